@@ -1,0 +1,1 @@
+"""Phaseless: near-exact molecular energies by auxiliary-field quantum Monte Carlo."""

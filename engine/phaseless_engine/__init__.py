@@ -1,0 +1,1 @@
+"""The physics of Phaseless, usable as a plain library."""

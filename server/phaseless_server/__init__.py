@@ -1,0 +1,1 @@
+"""The HTTP service: jobs, scheduling and storage."""

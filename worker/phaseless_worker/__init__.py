@@ -1,0 +1,1 @@
+"""Celery workers: claim work, call the engine, report back."""
