@@ -1,0 +1,163 @@
+"""What the REST API returns. Energies are in hartree, and a value not known yet is null.
+
+Unknown keys are ignored, so that a client can read a newer server.
+"""
+
+import math
+from datetime import datetime
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict
+
+from phaseless.spec import JobSpec
+
+Status = Literal["queued", "preparing", "running", "done", "failed", "cancelled"]
+ENDED: frozenset[Status] = frozenset({"done", "failed", "cancelled"})
+
+
+class Record(BaseModel):
+    """The base of all that is returned."""
+
+    model_config = ConfigDict(frozen=True, extra="ignore")
+
+
+class Estimate(Record):
+    """A mean and its standard error. It prints as -76.2424(9)."""
+
+    mean: float
+    error: float
+    reliable: bool = True
+
+    def __str__(self) -> str:
+        if not (math.isfinite(self.mean) and math.isfinite(self.error)):
+            return f"{self.mean:.6f}(?)"
+        if self.error < 1e-10:
+            return f"{self.mean:z.10f}(0)"
+        # One digit of the error; two if it starts with 1, where rounding would change it by up to a third.
+        mantissa, exponent = f"{self.error:.1e}".split("e")
+        decimals = max(0, mantissa.startswith("1") - int(exponent))
+        return f"{self.mean:z.{decimals}f}({round(self.error * 10**decimals)})"
+
+
+class System(Record):
+    """The size of the correlated problem. `electrons` leaves out the frozen core."""
+
+    orbitals: int
+    electrons: tuple[int, int]
+    frozen_core: int = 0
+    fields: int | None = None
+    determinants: int | None = None
+
+
+class Block(Record):
+    """One measurement of one stream.
+
+    `energy` is raw, and `controls` are control variates of zero mean. `safeguards` counts events, with
+    "walker_steps" and "measurements" as denominators. `values` holds the numbers of the estimators and
+    of free projection.
+    """
+
+    stream: int
+    index: int
+    energy: float
+    weight: float
+    controls: list[float] = []
+    safeguards: dict[str, int] = {}
+    values: dict[str, list[float]] = {}
+
+
+class Preparation(Record):
+    """What is known of a job before any sampling.
+
+    `trial` says what the trial is, `timestep` is the default for this Hamiltonian, and `exact` means that
+    there is nothing to correlate, so that `trial_energy` is the answer.
+    """
+
+    system: System
+    mean_field_energy: float | None = None
+    trial_energy: float | None = None
+    trial: dict[str, Any] = {}
+    compare: dict[str, float] = {}
+    timestep: float
+    exact: bool = False
+    warnings: list[str] = []
+
+
+class SizeEstimate(Record):
+    """Rough needs of a job. `memory_bytes` is for one stream, and `core_seconds` is up to the target."""
+
+    system: System
+    atoms: int | None = None
+    memory_bytes: int
+    prepare_memory_bytes: int
+    prepare_seconds: float
+    seconds_per_block: float
+    core_seconds: float
+
+
+class Progress(Record):
+    """How far the preparation has come."""
+
+    message: str
+    fraction: float | None = None
+
+
+class JobInfo(Record):
+    """A job at one moment.
+
+    `waiting` says why it waits, and `failure` why it failed, each in a sentence. `traceback` is sent only
+    on request. `blocks` counts all streams. `raw_energy` is without control variates.
+    """
+
+    id: str
+    name: str | None = None
+    status: Status
+    spec: JobSpec
+    system: System | None = None
+    mean_field_energy: float | None = None
+    trial_energy: float | None = None
+    trial: dict[str, Any] = {}
+    energy: Estimate | None = None
+    raw_energy: Estimate | None = None
+    blocks: int = 0
+    estimators: dict[str, Any] = {}
+    compare: dict[str, float] = {}
+    safeguards: dict[str, int] = {}
+    warnings: list[str] = []
+    waiting: str | None = None
+    progress: Progress | None = None
+    failure: str | None = None
+    traceback: str | None = None
+    owner: str | None = None
+    study: str | None = None
+    created_at: datetime | None = None
+    started_at: datetime | None = None
+    finished_at: datetime | None = None
+    core_seconds: float = 0.0
+    provenance: dict[str, Any] = {}
+
+    @property
+    def ended(self) -> bool:
+        """Whether the job is done, failed or cancelled."""
+        return self.status in ENDED
+
+
+class JobPage(Record):
+    """Jobs, newest first. `next` is the `after` of the following page, and null on the last."""
+
+    items: list[JobInfo]
+    next: str | None = None
+
+
+class BlockPage(Record):
+    """Blocks in order of arrival. `next` is where to go on; a page is empty when there are no more yet."""
+
+    items: list[Block]
+    next: str
+
+
+class Upload(Record):
+    """A stored file. Its `id` stands for it in a spec."""
+
+    id: str
+    size: int

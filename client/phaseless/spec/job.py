@@ -1,0 +1,91 @@
+"""The spec of a whole job."""
+
+import re
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from phaseless.spec.basis import BasisSpec
+from phaseless.spec.hamiltonian import HamiltonianSpec
+from phaseless.spec.molecule import MoleculeSpec
+from phaseless.spec.parsing import parse
+from phaseless.spec.resources import ResourcesSpec
+from phaseless.spec.sampling import SamplingSpec
+from phaseless.spec.trial import TrialSpec
+from phaseless.spec.values import DISTINCT, Flag, Section, Title, Word, choice, described, refusal
+
+# Turns the value of a `file` key into a path that may be opened. In library use it is `Path`.
+Files = Callable[[str], Path]
+
+# What stands for a file on the wire. Use `fullmatch`.
+UPLOAD_ID = re.compile(r"sha256:[0-9a-f]{64}")
+FILE_FIELDS = ("molecule.file", "basis.file", "basis.ecp_file", "hamiltonian.file", "trial.file")
+
+Comparison = Literal["mp2", "ccsd", "ccsd(t)", "fci"]
+
+
+def _basis_table(value: object) -> object:
+    # Validated apart from the union, so that an error names the key within the table.
+    return BasisSpec.model_validate(value) if isinstance(value, Mapping) else value
+
+
+class JobSpec(Section):
+    """One calculation: a molecule and a basis, or an integral file; a trial; and how to sample."""
+
+    name: Title | None = None
+    basis: (
+        Annotated[Word | BasisSpec, described("a name or a table"), BeforeValidator(_basis_table)] | None
+    ) = None
+    estimators: Annotated[tuple[Word, ...], Field(max_length=50), DISTINCT] = ()
+    compare: Annotated[tuple[Annotated[Comparison, choice(Comparison)], ...], DISTINCT] = ()
+    shared: Flag = Field(False, description="Whether the rest of the group may read the job")
+    molecule: MoleculeSpec | None = None
+    hamiltonian: HamiltonianSpec = HamiltonianSpec()
+    trial: TrialSpec = TrialSpec()
+    sampling: SamplingSpec = SamplingSpec()
+    resources: ResourcesSpec = ResourcesSpec()
+
+    @property
+    def basis_table(self) -> BasisSpec | None:
+        """The basis in its long form."""
+        return BasisSpec(name=self.basis) if isinstance(self.basis, str) else self.basis
+
+    def files(self) -> dict[str, str]:
+        """The files that the spec names, by dotted field."""
+        places = {field: field.split(".") for field in FILE_FIELDS}
+        values = {field: getattr(getattr(self, table), key, None) for field, (table, key) in places.items()}
+        return {field: value for field, value in values.items() if value is not None}
+
+    def with_files(self, files: Mapping[str, str]) -> "JobSpec":
+        """The same spec with other names for these files."""
+        return self.updated(files)
+
+    def updated(self, changes: Mapping[str, object]) -> "JobSpec":
+        """A validated copy with new values for some dotted fields, such as `{"sampling.seed": 7}`."""
+        data = self.model_dump()
+        for field, value in changes.items():
+            *table, key = field.split(".")
+            (data[table[0]] if table else data)[key] = value
+        return parse_spec(data)
+
+    @field_validator("trial", mode="before")
+    @classmethod
+    def _kind_alone(cls, value: Any) -> Any:
+        return {"kind": value} if isinstance(value, str) else value
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        from_file = self.hamiltonian.file is not None
+        for key in ("molecule", "basis"):
+            if from_file and getattr(self, key) is not None:
+                raise refusal("cannot be given beside hamiltonian.file, which holds the integrals", key)
+            if not from_file and getattr(self, key) is None:
+                raise refusal("is required, unless hamiltonian.file gives the integrals", key)
+        return self
+
+
+def parse_spec(data: object) -> JobSpec:
+    """Validates a mapping as a job spec, or raises `InputError`."""
+    return parse(JobSpec, data)
