@@ -1,0 +1,45 @@
+"""The periodic table, as far as reading a geometry needs it."""
+
+BOHR = 0.52917721092  # angstrom; CODATA 2010, as in PySCF, so that nuclear repulsions agree to the last digit
+
+_TABLE = """
+    H He Li Be B C N O F Ne Na Mg Al Si P S Cl Ar K Ca Sc Ti V Cr Mn Fe Co Ni Cu Zn Ga Ge As Se Br Kr Rb
+    Sr Y Zr Nb Mo Tc Ru Rh Pd Ag Cd In Sn Sb Te I Xe Cs Ba La Ce Pr Nd Pm Sm Eu Gd Tb Dy Ho Er Tm Yb Lu
+    Hf Ta W Re Os Ir Pt Au Hg Tl Pb Bi Po At Rn Fr Ra Ac Th Pa U Np Pu Am Cm Bk Cf Es Fm Md No Lr Rf Db
+    Sg Bh Hs Mt Ds Rg Cn Nh Fl Mc Lv Ts Og
+"""
+SYMBOLS = tuple(_TABLE.split())
+NOBLE_GASES = frozenset({"He", "Ne", "Ar", "Kr", "Xe", "Rn", "Og"})
+
+# Angstrom, H to Cm: Cordero et al., Dalton Trans. 2008, 2832, as PySCF tabulates them, with sp³ carbon.
+# Hydrogen has half the bond length of H₂ instead.
+_COVALENT_RADII = (
+    0.37, 0.28, 1.28, 0.96, 0.84, 0.76, 0.71, 0.66, 0.57, 0.58, 1.66, 1.41, 1.21, 1.11, 1.07, 1.05, 1.02,
+    1.06, 2.03, 1.76, 1.70, 1.60, 1.53, 1.39, 1.50, 1.42, 1.38, 1.24, 1.32, 1.22, 1.22, 1.20, 1.19, 1.20,
+    1.20, 1.16, 2.20, 1.95, 1.90, 1.75, 1.64, 1.54, 1.47, 1.46, 1.42, 1.39, 1.45, 1.44, 1.42, 1.39, 1.39,
+    1.38, 1.39, 1.40, 2.44, 2.15, 2.07, 2.04, 2.03, 2.01, 1.99, 1.98, 1.98, 1.96, 1.94, 1.92, 1.92, 1.89,
+    1.90, 1.87, 1.87, 1.75, 1.70, 1.62, 1.51, 1.44, 1.41, 1.36, 1.36, 1.32, 1.45, 1.46, 1.48, 1.40, 1.50,
+    1.50, 2.60, 2.21, 2.15, 2.06, 2.00, 1.96, 1.90, 1.87, 1.80, 1.69,
+)  # fmt: skip
+
+_NUMBERS = {name: number for number, name in enumerate(SYMBOLS, start=1)}
+_SPELLINGS = {
+    **{name.lower(): name for name in SYMBOLS},
+    **{str(number): name for name, number in _NUMBERS.items()},
+    "d": "H",
+    "t": "H",
+}
+
+
+def symbol(token: str) -> str | None:
+    """The usual spelling of a symbol in any case or of an atomic number; None if it is neither."""
+    return _SPELLINGS.get(token.lower())
+
+
+def atomic_number(element: str) -> int:
+    return _NUMBERS[element]
+
+
+def covalent_radius(element: str) -> float:
+    """In bohr. Elements past curium are given its radius."""
+    return _COVALENT_RADII[min(atomic_number(element), len(_COVALENT_RADII)) - 1] / BOHR

@@ -1,0 +1,113 @@
+"""From text in any of the formats, and a spec, to a molecule."""
+
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from phaseless import text
+from phaseless.errors import InputError
+from phaseless.geometry import distances, freeform, qcschema, xyz
+from phaseless.geometry.elements import BOHR
+from phaseless.geometry.lines import Line
+from phaseless.geometry.molecule import Frame, Molecule
+from phaseless.spec import Files, MoleculeSpec
+
+_T = TypeVar("_T")
+
+# Far beyond any job that could run; they bound the time that a server spends on a wrong file.
+_MAX_BYTES = 16 << 20
+_MAX_LINE = 10_000
+_MAX_ATOMS = 2000
+
+
+def read_frames(content: str) -> list[Frame]:
+    """The geometries in a text, whose format is told from the text itself. Raises InputError."""
+    content = text.plain(text.unify_line_ends(content))
+    lines = [Line(number, line.strip()) for number, line in enumerate(content.split("\n"), 1) if line.strip()]
+    if not lines:
+        raise InputError("The geometry is empty.")
+    if lines[0].text.startswith(("{", "[")):
+        frames = qcschema.read(content)
+    else:
+        for line in lines:
+            if len(line.text) > _MAX_LINE and max(map(len, line.text.split(";"))) > _MAX_LINE // 10:
+                raise line.error("the line is too long for a geometry")
+        frames = xyz.read(lines) if xyz.is_xyz(lines) else [freeform.read(lines)]
+    if not frames:
+        raise InputError("The geometry is empty.")
+    return frames
+
+
+def resolve(molecule: MoleculeSpec, files: Files) -> Molecule:
+    """The molecule that a spec describes. Raises InputError, also where the spec and its file disagree."""
+    try:
+        return _reconcile(molecule, read_frames(_content(molecule, files)))
+    except InputError as error:
+        source = "molecule.geometry" if molecule.file is None else "molecule.file"
+        raise InputError(error.message, error.field or source) from None
+
+
+def _content(molecule: MoleculeSpec, files: Files) -> str:
+    if molecule.file is None:
+        return molecule.geometry or ""
+    try:
+        with files(molecule.file).open("rb") as file:
+            data = file.read(_MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read {text.quote(molecule.file)}: {error.strerror}.") from None
+    if len(data) > _MAX_BYTES:
+        raise InputError(f"A geometry file may hold {_MAX_BYTES >> 20} MB; cut out the frames that you need.")
+    return text.decode(data)
+
+
+def _reconcile(spec: MoleculeSpec, frames: list[Frame]) -> Molecule:
+    if not -len(frames) <= spec.frame < len(frames):
+        raise InputError(
+            f"There is no frame {spec.frame}: the geometry has {len(frames)}, counted from 0.",
+            "molecule.frame",
+        )
+    frame = frames[spec.frame]
+    if all(atom.ghost for atom in frame.atoms):
+        raise InputError("The geometry has no atoms" + (" other than ghosts." if frame.atoms else "."))
+    if len(frame.atoms) > _MAX_ATOMS:
+        raise InputError(f"The geometry has {len(frame.atoms)} atoms; the limit is {_MAX_ATOMS}.")
+    if frame.multiplicity is not None and frame.multiplicity < 1:
+        raise InputError(f"The geometry gives multiplicity {frame.multiplicity}, but 2S + 1 is at least 1.")
+
+    warnings = list(frame.warnings)
+    if len(frames) > 1 and spec.frame == 0:
+        warnings.append(f"The geometry has {len(frames)} frames; the first is used (molecule.frame = 0).")
+    warnings += [
+        f"{hint} Set molecule.{name} if the default is not what you want."
+        for name, hint in frame.hints.items()
+        if getattr(spec, name) is None
+    ]
+    for name, problem in frame.unclear.items():
+        if getattr(spec, name) is None:
+            raise InputError(f"{problem} Set molecule.{name}.", f"molecule.{name}")
+
+    unit = _agreed("unit", spec.unit, frame.unit) or "angstrom"
+    to_bohr = 1 / BOHR if unit == "angstrom" else 1.0
+    coordinates = np.array([[x * to_bohr for x in atom.position] for atom in frame.atoms])
+    coordinates.flags.writeable = False
+    molecule = Molecule(
+        symbols=tuple(atom.symbol for atom in frame.atoms),
+        ghosts=tuple(atom.ghost for atom in frame.atoms),
+        coordinates=coordinates,
+        unit=unit,
+        charge=_agreed("charge", spec.charge, frame.charge),
+        multiplicity=_agreed("multiplicity", spec.multiplicity, frame.multiplicity),
+        fragments=frame.fragments,
+    )
+    distances.check_positions(molecule)
+    return replace(molecule, warnings=(*warnings, *distances.unit_warnings(molecule)))
+
+
+def _agreed(name: str, in_spec: _T | None, in_geometry: _T | None) -> _T | None:
+    if in_spec is not None and in_geometry is not None and in_spec != in_geometry:
+        raise InputError(
+            f"The spec gives {name} {in_spec}, but the geometry states {in_geometry}. Change or remove one.",
+            f"molecule.{name}",
+        )
+    return in_geometry if in_spec is None else in_spec
