@@ -1,0 +1,128 @@
+"""The device primitives, as calls of the CPU kernels."""
+
+import math
+import platform
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from phaseless_engine.arrays import Array
+from phaseless_engine.devices.array_device import ArrayDevice
+from phaseless_engine.devices.cpu import matrices as matrix_kernels
+from phaseless_engine.devices.cpu import normals as normal_kernels
+from phaseless_engine.devices.cpu import sums
+from phaseless_engine.devices.cpu.lanes import VECTOR_BYTES
+from phaseless_engine.devices.protocol import WALKER_MULTIPLE, Walkers
+
+_CACHE_BYTES = 1.5e6  # a batch this small stays in a core's own cache
+_BATCH_BYTES = 256e6  # the most working memory for one batch
+_NARROW, _WIDE = (
+    128,
+    320,
+)  # walkers: enough to hide the cost of a call, and of a GEMM packing its fixed matrix
+
+
+class Cpu(ArrayDevice):
+    def __init__(self, precision: str) -> None:
+        super().__init__(np, precision)
+        self.description = f"cpu ({platform.machine()}, {8 * VECTOR_BYTES}-bit vectors)"
+        self._libraries = ThreadpoolController()
+        # Freeing one large block makes glibc keep freed memory for reuse. Otherwise each step's temporaries
+        # go back to the system, and their pages fault in again.
+        np.empty(31 << 20, np.uint8)
+
+    def download(self, array: Array) -> Array:
+        return array
+
+    @contextmanager
+    def working(self) -> Iterator[None]:
+        # Threads work on separate batches, so BLAS must not start its own.
+        with self._libraries.limit(limits=1):
+            yield
+
+    def batch_width(self, bytes_per_walker: int) -> int:
+        cached = int(_CACHE_BYTES / bytes_per_walker)
+        if cached >= _NARROW:
+            return cached
+        return max(WALKER_MULTIPLE, min(_WIDE, int(_BATCH_BYTES / bytes_per_walker)))
+
+    def normals(self, key: tuple[int, int], step: int, first_walker: int, fields: int, width: int) -> Array:
+        out = np.empty((-(-fields // 4) * 4, width), self.real)
+        normal_kernels.fill(key, step, first_walker, out)
+        return out[:fields]
+
+    def shift_fields(
+        self, normals: Array, force_bias: Array, timestep: float, counts: Array
+    ) -> tuple[Array, Array]:
+        fields, logs = np.empty(normals.shape, self.complex), np.empty(normals.shape[1], np.complex128)
+        sums.shift_fields(normals, self._flat(force_bias), timestep, self._flat(fields), logs, counts[0])
+        return fields, logs
+
+    def exponential(self, packed: Array, index: Array, walkers: Walkers, order: int) -> Walkers:
+        walkers = tuple(map(np.ascontiguousarray, walkers))
+        alpha = self._flat(walkers[0])
+        beta = self._flat(walkers[1]) if len(walkers) > 1 else alpha[:0]
+        matrix_kernels.exponential(self._flat(packed), index, alpha, beta, order)
+        return walkers
+
+    def reweight(
+        self, weights: Array, ratio: Array, log_importance: Array, shift: float, counts: Array
+    ) -> None:
+        sums.reweight(weights, ratio, log_importance, shift, counts)
+
+    def thouless(self, orbitals: Array) -> tuple[Array, Array]:
+        orbitals = np.ascontiguousarray(orbitals)
+        determinants = np.ones(orbitals.shape[2], np.complex128)
+        if orbitals.size:
+            matrix_kernels.thouless(self._flat(orbitals), orbitals.shape[1], determinants)
+        return orbitals, determinants
+
+    def invert(self, matrices: Array) -> tuple[Array, Array]:
+        inverses, determinants = (
+            np.empty(matrices.shape, self.complex),
+            np.empty(matrices.shape[2], np.complex128),
+        )
+        matrix_kernels.invert(self._flat(matrices), len(matrices), self._flat(inverses), determinants)
+        return inverses, determinants
+
+    def multiply(self, left: Array, right: Array, transpose: Sequence[bool] = (False, False)) -> Array:
+        index = np.arange(len(left) * left.shape[1], dtype=np.int32).reshape(left.shape[:2])
+        index = np.ascontiguousarray(index.T if transpose[0] else index)
+        inner, columns = right.shape[1::-1] if transpose[1] else right.shape[:2]
+        if (inner, right.shape[2]) != (index.shape[1], left.shape[2]):
+            raise ValueError(f"cannot multiply batches of shapes {left.shape} and {right.shape}")
+        out = np.empty((len(index), columns, left.shape[2]), self.complex)
+        matrix_kernels.multiply(
+            self._flat(left), index, self._flat(right), transpose[1], columns, self._flat(out)
+        )
+        return out
+
+    def dot(self, left: Array, right: Array) -> Array:
+        if left.shape != right.shape:
+            raise ValueError(f"cannot contract batches of shapes {left.shape} and {right.shape}")
+        if left.dtype.kind == "c":
+            return self._complex_dot(left, right, np.arange(math.prod(left.shape[:-1])))
+        total = np.zeros(left.shape[-1])
+        left, right = (np.ascontiguousarray(array).reshape(-1, len(total)) for array in (left, right))
+        sums.real_dot(left, right, total)
+        return total
+
+    def exchange(self, matrices: Array) -> Array:
+        rows = np.arange(math.prod(matrices.shape[:-1])).reshape(matrices.shape[:-1])
+        return self._complex_dot(matrices, matrices, rows.swapaxes(1, 2).ravel())
+
+    def _complex_dot(self, left: Array, right: Array, partner: Array) -> Array:
+        total = np.zeros(left.shape[-1], np.complex128)
+        sums.complex_dot(self._flat(left), self._flat(right), partner, total.view(np.float64))
+        return total
+
+    def _flat(self, array: Array) -> Array:
+        """A complex batch as the kernels want it, (rows, 2W). They check no bounds, so this does."""
+        width = array.shape[-1]
+        if array.dtype != self.complex or width % WALKER_MULTIPLE:
+            raise ValueError(
+                f"a batch must be {self.complex} with whole vectors, not {array.dtype} {array.shape}"
+            )
+        return np.ascontiguousarray(array).reshape(-1, width).view(self.real)

@@ -1,0 +1,80 @@
+"""Plain, obviously right twins of the device primitives, in double precision on the host."""
+
+import math
+
+import numpy as np
+
+
+def philox(counter, key):
+    """Philox4x32-10 on Python integers."""
+    (a, b, c, d), (k0, k1) = counter, key
+    for _ in range(10):
+        first, second = a * 0xD2511F53, c * 0xCD9E8D57
+        a, b, c, d = (second >> 32) ^ b ^ k0, second % 2**32, (first >> 32) ^ d ^ k1, first % 2**32
+        k0, k1 = (k0 + 0x9E3779B9) % 2**32, (k1 + 0xBB67AE85) % 2**32
+    return a, b, c, d
+
+
+def box_muller(radial, angular):
+    radius = math.sqrt(-2 * math.log(float(np.float32(radial) + np.float32(0.5)) / 2**32))
+    signed = angular - 2**32 * (angular >= 2**31)
+    angle = math.pi / 4 + (signed >> 2) * math.pi / 2**31
+    return radius * math.cos(angle) * (1 if angular & 1 else -1), radius * math.sin(angle) * (
+        1 if angular & 2 else -1
+    )
+
+
+def normals(key, step, first_walker, fields, width):
+    out = np.empty((fields, width))
+    for field, walker in np.ndindex(out.shape):
+        words = philox((first_walker + walker, field // 4, step % 2**32, step >> 32), key)
+        pair = field % 4 // 2 * 2
+        out[field, walker] = box_muller(*words[pair : pair + 2])[field % 2]
+    return out
+
+
+def shift_fields(x, force_bias, timestep):
+    """Fields, log importance, and how many components of each walker were zeroed."""
+    shift = -1j * math.sqrt(timestep) * force_bias
+    beyond = abs(shift) > 1
+    shift = np.where(beyond, 0, shift)
+    return 1j * math.sqrt(timestep) * (x - shift), (x * shift - shift**2 / 2).sum(0), beyond.sum(0)
+
+
+def exponential(packed, index, orbitals, order):
+    total = term = orbitals
+    for k in range(1, order + 1):
+        term = multiply(packed[index], term) / k
+        total = total + term
+    return total
+
+
+def reweight(weights, ratio, log_importance, shift):
+    """New weights, and which walkers were dropped for growth and for being non-finite."""
+    with np.errstate(invalid="ignore"):
+        factor = abs(ratio * np.exp(log_importance + shift)) * np.maximum(0, np.cos(np.angle(ratio)))
+    broken = ~np.isfinite(factor)
+    grown = ~broken & (factor > 10)
+    return weights * np.where(broken | grown, 0, factor), grown & (weights > 0), broken & (weights > 0)
+
+
+def invert(matrices):
+    stack = np.moveaxis(matrices, -1, 0)
+    return np.moveaxis(np.linalg.inv(stack), 0, -1), np.linalg.det(stack)
+
+
+def thouless(orbitals):
+    inverse, determinant = invert(orbitals[: orbitals.shape[1]])
+    return multiply(orbitals, inverse), determinant
+
+
+def multiply(left, right):
+    return np.einsum("ikw,kjw->ijw", left, right)
+
+
+def dot(left, right):
+    return (left * right).reshape(-1, left.shape[-1]).sum(0)
+
+
+def exchange(matrices):
+    return np.einsum("gijw,gjiw->w", matrices, matrices)

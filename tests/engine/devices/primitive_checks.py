@@ -1,0 +1,110 @@
+"""What every device must do: each primitive against its plain twin. Import with a `device` fixture."""
+
+import numpy as np
+import pytest
+import scipy.linalg
+
+from tests.engine.devices import plain
+
+WIDTH = 24
+
+
+def batch(*shape, seed=0):
+    rng = np.random.default_rng([seed, *shape])
+    return rng.normal(size=(*shape, WIDTH)) + 1j * rng.normal(size=(*shape, WIDTH))
+
+
+def assert_close(device, actual, expected, slack=1):
+    tolerance = slack * (2e-5 if device.real == np.float32 else 1e-12)
+    actual = device.download(actual)
+    assert actual.shape == expected.shape
+    np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance * abs(expected).max(initial=1))
+
+
+class PrimitiveChecks:
+    def test_normals(self, device):
+        arguments = (0xDEADBEEF, 17), 2**32 + 5, 40, 7, WIDTH
+        assert_close(device, device.normals(*arguments), plain.normals(*arguments), slack=20)
+
+    def test_shift_fields(self, device):
+        x, bias = batch(9).real, 4 * batch(9, seed=1)
+        counts = device.upload(np.ones((3, WIDTH), np.int32))
+        fields, logs = device.shift_fields(device.upload(x), device.upload(bias), 0.02, counts)
+        expected_fields, expected_logs, zeroed = plain.shift_fields(x, bias, 0.02)
+        assert_close(device, fields, expected_fields)
+        assert_close(device, logs, expected_logs)
+        assert zeroed.any()
+        np.testing.assert_array_equal(device.download(counts) - 1, [zeroed, 0 * zeroed, 0 * zeroed])
+
+    @pytest.mark.parametrize("electrons", [(1,), (2,), (3,), (4,), (5,), (7, 5), (8, 1), (13,), (2, 2)])
+    def test_exponential(self, device, electrons):
+        packed = 0.1 * batch(40)
+        index = np.random.default_rng(0).integers(40, size=(15, 15), dtype=np.int32)
+        walkers = [batch(15, count, seed=spin) for spin, count in enumerate(electrons)]
+        moved = device.exponential(
+            device.upload(packed), device.upload(index), tuple(map(device.upload, walkers)), 5
+        )
+        for actual, orbitals in zip(moved, walkers, strict=True):
+            assert_close(device, actual, plain.exponential(packed, index, orbitals, 5))
+
+    def test_reweight(self, device):
+        weights, ratio, logs = abs(batch()), 1 + batch(seed=1), 0.1 * batch(seed=2)
+        ratio[:4], weights[3] = [np.nan, 100, -1, np.nan], 0
+        counts, actual = device.upload(np.zeros((3, WIDTH), np.int32)), device.upload(weights, np.float64)
+        device.reweight(actual, device.upload(ratio, complex), device.upload(logs, complex), 0.1, counts)
+        expected, grown, broken = plain.reweight(weights, ratio, logs, 0.1)
+        np.testing.assert_allclose(device.download(actual), expected, rtol=1e-12)
+        assert (grown.sum(), broken.sum()) == (1, 1)
+        np.testing.assert_array_equal(device.download(counts)[1:], [grown, broken])
+
+    @pytest.mark.parametrize("size", [1, 2, 7])
+    def test_invert_pivots(self, device, size):
+        matrices = batch(size, size)
+        if size > 1:
+            matrices[0, 0, ::2] = 0
+        for actual, expected in zip(
+            device.invert(device.upload(matrices)), plain.invert(matrices), strict=True
+        ):
+            assert_close(device, actual, expected, slack=5)
+
+    @pytest.mark.parametrize("shape", [(4, 1), (3, 3), (12, 7)])
+    def test_thouless(self, device, shape):
+        orbitals = batch(*shape)
+        for actual, expected in zip(
+            device.thouless(device.upload(orbitals)), plain.thouless(orbitals), strict=True
+        ):
+            assert_close(device, actual, expected, slack=5)
+
+    @pytest.mark.parametrize("transpose", [(False, False), (True, False), (False, True), (True, True)])
+    @pytest.mark.parametrize("shape", [(5, 3, 8), (1, 1, 1), (2, 0, 3)])
+    def test_multiply(self, device, transpose, shape):
+        factors = batch(*shape[:2]), batch(*shape[1:], seed=1)
+        given = [
+            factor.swapaxes(0, 1) if flip else factor for factor, flip in zip(factors, transpose, strict=True)
+        ]
+        assert_close(device, device.multiply(*map(device.upload, given), transpose), plain.multiply(*factors))
+
+    @pytest.mark.parametrize("part", [np.real, np.asarray])
+    def test_dot(self, device, part):
+        left, right = part(batch(9, 11)), part(batch(9, 11, seed=1))
+        assert_close(device, device.dot(device.upload(left), device.upload(right)), plain.dot(left, right))
+
+    def test_exchange(self, device):
+        matrices = batch(5, 4, 4)
+        assert_close(device, device.exchange(device.upload(matrices)), plain.exchange(matrices))
+
+    @pytest.mark.parametrize("part", [np.real, np.asarray])
+    @pytest.mark.parametrize("layout", ["dense", "blocks", "shuffled", "zero", "empty"])
+    def test_linear_map(self, device, layout, part):
+        rng = np.random.default_rng(1)
+        blocks = scipy.linalg.block_diag(*(rng.normal(size=(60 + k, 50)) for k in range(4)), np.zeros((2, 3)))
+        blocks[5] = 0
+        matrix = {
+            "dense": rng.normal(size=(7, 5)),
+            "blocks": blocks,
+            "shuffled": rng.permutation(rng.permutation(blocks), axis=1),
+            "zero": np.zeros((90, 80)),
+            "empty": np.zeros((4, 0)),
+        }[layout]
+        array = part(batch(matrix.shape[1], 2))
+        assert_close(device, device.linear_map(matrix)(device.upload(array)), np.tensordot(matrix, array, 1))
