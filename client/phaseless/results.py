@@ -54,13 +54,14 @@ class Block(Record):
 
     `energy` is raw, and `controls` are control variates of zero mean. `safeguards` counts events, with
     "walker_steps" and "measurements" as denominators. `values` holds the numbers of the estimators and
-    of free projection.
+    of free projection. An `equilibrating` block belongs to the start of the walk, and never to an average.
     """
 
     stream: int
     index: int
     energy: float
     weight: float
+    equilibrating: bool = False
     controls: list[float] = []
     safeguards: dict[str, int] = {}
     values: dict[str, list[float]] = {}

@@ -1,0 +1,1 @@
+"""The method: trials, propagation, population and estimators, written once for every device."""

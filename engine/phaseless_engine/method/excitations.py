@@ -1,0 +1,18 @@
+"""Walkers in the form [1; Z] of `phaseless_engine.reference`."""
+
+from phaseless_engine.arrays import Array
+from phaseless_engine.devices.protocol import Device, Walkers
+
+
+def thouless_form(device: Device, walkers: Walkers, spins: int) -> tuple[Walkers, Array]:
+    """Each sector as [1; Z], and the walkers' overlap with the reference, (W,). May overwrite `walkers`."""
+    forms, determinants = zip(*map(device.thouless, walkers), strict=True)
+    # A restricted sector counts twice, and is its own last.
+    return forms, determinants[0] * determinants[-1] if spins * len(forms) == 2 else determinants[0]
+
+
+def excitations(device: Device, walkers: Walkers) -> Array:
+    """The vector Z, (K, W)."""
+    parts = [orbitals[orbitals.shape[1] :].reshape(-1, orbitals.shape[2]) for orbitals in walkers]
+    vector: Array = parts[0] if len(parts) == 1 else device.xp.concatenate(parts)
+    return vector

@@ -1,0 +1,110 @@
+"""One step in imaginary time.
+
+With ℓ the trial's mean field, H = E₀ + H₁ + ½ Σ (L_γ − ℓ_γ)², and a step applies
+
+    exp(−τH₁/2) exp(i√τ Σ (x_γ − f_γ)(L_γ − ℓ_γ)) exp(−τH₁/2)
+
+for normal numbers x and the force bias f (Sukurma, Schlipf and Kresse, Eq. 6).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from phaseless_engine.arrays import Array
+from phaseless_engine.devices.protocol import Device, LinearMap
+from phaseless_engine.hamiltonian import Hamiltonian
+from phaseless_engine.method.population import Batch
+from phaseless_engine.method.trials.protocol import Trial
+
+# Hartree: the most that cutting the exponential's series may shift the level of any orbital.
+_SERIES_TOLERANCE = 1e-3
+
+
+class Move(NamedTuple):
+    """A step's outcome. Its weight factor is ratio × exp(log_importance − τ × Interaction.constant)."""
+
+    batch: Batch
+    ratio: Array  # (W,): the new overlap with the trial over the old
+    log_importance: Array  # (W,)
+    potential: Array  # (P, W): the packed exponent of the two-body step
+
+
+class Interaction:
+    """The Hamiltonian with the trial's mean field taken out: all that does not depend on the time step."""
+
+    def __init__(self, hamiltonian: Hamiltonian, trial: Trial, device: Device) -> None:
+        vectors, mean_field, size = hamiltonian.cholesky_vectors, trial.mean_field, hamiltonian.orbitals
+        electrons = sum(hamiltonian.electrons)
+        stacked = vectors.reshape(-1, size)
+        squares = stacked.T @ stacked
+        one_body = hamiltonian.one_body - squares / 2 + np.tensordot(mean_field, vectors, 1)
+        # Measuring levels from the occupied ones keeps the walkers' norm near one.
+        occupied = trial.frames[0][:, : trial.columns[0]]
+        origin = float(np.vdot(occupied, one_body @ occupied)) / trial.columns[0]
+        self.levels, self.level_orbitals = np.linalg.eigh(one_body - origin * np.eye(size))
+        self.constant = hamiltonian.constant - float(mean_field @ mean_field) / 2 + electrons * origin
+
+        # Subtracting ℓ/n from the diagonal takes ℓ out inside the exponent, which shortens its series. For a
+        # field that is not totally symmetric that would fill a block of zeros, so there ℓ stays a scalar factor.
+        inside = np.where(hamiltonian.field_irreps == 0, mean_field, 0) / electrons
+        outside = mean_field - inside * electrons
+        self.scalar = device.linear_map(-outside[np.newaxis]) if np.abs(outside).sum() > 1e-12 else None
+        squares += inside @ inside * np.eye(size) - 2 * np.tensordot(inside, vectors, 1)
+        #: The largest variance that the fields give any orbital, per unit of time.
+        self.variance = float(np.linalg.eigvalsh(squares)[-1])
+
+        # Only the lower triangle is built, sorted by irrep so that each block of fields fills adjacent rows.
+        rows, columns = np.tril_indices(size)
+        order = np.argsort(
+            hamiltonian.orbital_irreps[rows] ^ hamiltonian.orbital_irreps[columns], kind="stable"
+        )
+        rows, columns = rows[order], columns[order]
+        index = np.empty((size, size), np.int32)
+        index[rows, columns] = index[columns, rows] = np.arange(len(rows))
+        packed = vectors[:, rows, columns].T
+        packed[rows == columns] -= inside
+        self.index, self.potential = device.upload(index), device.linear_map(packed)
+
+
+def series_order(variance: float, timestep: float) -> int:
+    """The shortest even Taylor series, from four terms, whose first omitted term is harmless on average."""
+    half = 3
+    while (variance * timestep / 2) ** half / math.factorial(half) > _SERIES_TOLERANCE * timestep:
+        half += 1
+    return 2 * half - 2
+
+
+class Propagator:
+    """The step at one time step."""
+
+    def __init__(self, interaction: Interaction, trial: Trial, device: Device, timestep: float) -> None:
+        self.interaction, self.timestep = interaction, timestep
+        self.order = series_order(interaction.variance, timestep)
+        self._trial, self._device = trial, device
+        orbitals = interaction.level_orbitals
+        #: exp(−τH₁/2), (M, M), in the Hamiltonian's orbitals.
+        self.half_step = (orbitals * np.exp(-timestep / 2 * interaction.levels)) @ orbitals.T
+        self._enter = [device.linear_map(self.half_step @ frame) for frame in trial.frames]
+        self._leave = [device.linear_map(frame.T @ self.half_step) for frame in trial.frames]
+
+    def step(self, batch: Batch, normals: Array, counts: Array) -> Move:
+        device, trial, interaction = self._device, self._trial, self.interaction
+        fields, log_importance = device.shift_fields(normals, batch.force_bias, self.timestep, counts)
+        potential = interaction.potential(fields)
+
+        walkers = _each(self._enter, batch.walkers)
+        walkers = device.exponential(potential, interaction.index, walkers, self.order)
+        walkers = _each(self._leave, walkers)
+
+        walkers, scale = trial.normalize(walkers)
+        overlap, force_bias = trial.overlap_and_force_bias(walkers)
+        ratio = scale * overlap / batch.overlap
+        if interaction.scalar is not None:
+            ratio *= device.xp.exp(interaction.scalar(fields)[0])
+        return Move(Batch(walkers, overlap, force_bias), ratio, log_importance, potential)
+
+
+def _each(maps: list[LinearMap], walkers: tuple[Array, ...]) -> tuple[Array, ...]:
+    return tuple(apply(orbitals) for apply, orbitals in zip(maps, walkers, strict=True))

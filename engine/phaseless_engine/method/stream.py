@@ -1,0 +1,96 @@
+"""A stream: one independent walker population, which yields blocks and can stop and resume between them."""
+
+from collections.abc import Sequence
+from importlib.metadata import version
+from pathlib import Path
+from types import TracebackType
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+
+from phaseless.errors import CheckpointError, InputError
+from phaseless.results import Block
+from phaseless.spec import SamplingSpec
+from phaseless_engine.devices import open_device
+from phaseless_engine.method import checkpoint
+from phaseless_engine.method.phaseless import PhaselessSampler
+from phaseless_engine.method.walk import Walk
+
+if TYPE_CHECKING:
+    from phaseless_engine.prepared import Prepared
+
+_SAMPLERS = {"phaseless": PhaselessSampler}
+
+
+class Stream:
+    """Stream number `index` of a job.
+
+    On one machine and at one thread count, its blocks are the same bit for bit however often it is saved and
+    restored.
+    """
+
+    def __init__(
+        self,
+        prepared: "Prepared",
+        sampling: SamplingSpec,
+        index: int = 0,
+        *,
+        estimators: Sequence[str] = (),
+        device: str = "cpu",
+        threads: int = 1,
+    ) -> None:
+        if sampling.seed is None:
+            raise InputError("A stream needs a seed.", field="sampling.seed")
+        self.index, self.blocks_done = index, 0
+        hardware = open_device(device, sampling.precision)
+        seed = sampling.seed, index
+        self._walk = Walk(prepared.hamiltonian, prepared.trial, hardware, sampling.walkers, seed, threads)
+        with hardware.working():
+            self._sampler = _SAMPLERS[sampling.method](self._walk, sampling, prepared.summary.timestep)
+        timestep = self._sampler.propagator.timestep
+        sizes = [prepared.hamiltonian.orbitals, prepared.hamiltonian.fields, *self._walk.trial.columns]
+        # The random state is the key and the number of steps taken, since the generator is counter-based.
+        self._identity = {
+            "random_key": self._walk.key,
+            "sizes": [sampling.walkers, *sizes],
+            "timestep": timestep,
+            "steps_per_block": sampling.block_steps(timestep),
+        }
+        self.provenance = {
+            "device": hardware.description,
+            "series_order": str(self._sampler.propagator.order),
+            **{package: version(package) for package in ("numpy", "numba")},
+        }
+
+    def next_block(self) -> Block:
+        with self._walk.device.working():
+            block = self._sampler.block(self.index, self.blocks_done)
+        self.blocks_done += 1
+        return block
+
+    def save(self, path: str | Path) -> None:
+        """Write a checkpoint, atomically."""
+        checkpoint.write(
+            Path(path), {**self._identity, "blocks_done": self.blocks_done, **self._sampler.state()}
+        )
+
+    def restore(self, path: str | Path) -> None:
+        """Go on from a checkpoint of this stream, written on any device. Raises `CheckpointError`."""
+        state = checkpoint.read(Path(path))
+        for name, value in self._identity.items():
+            if not np.array_equal(state[name], value):
+                raise CheckpointError(f"The checkpoint belongs to another stream: its {name} differs.")
+        with self._walk.device.working():
+            self._sampler.resume(state)
+        self.blocks_done = int(state["blocks_done"])
+
+    def close(self) -> None:
+        self._walk.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
+    ) -> None:
+        self.close()

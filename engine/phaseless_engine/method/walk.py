@@ -1,0 +1,77 @@
+"""What every kind of random walk shares: the bound trial, the batches' layout, threads and random numbers."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+import numpy as np
+
+from phaseless_engine.arrays import Array
+from phaseless_engine.devices.protocol import Device
+from phaseless_engine.hamiltonian import Hamiltonian
+from phaseless_engine.method.population import Batch, divide, reference_batch
+from phaseless_engine.method.propagation import Interaction, Propagator
+from phaseless_engine.method.trials import bind
+from phaseless_engine.wavefunctions import Wavefunction
+
+_Result = TypeVar("_Result")
+
+
+class Walk:
+    """The fixed machinery of one stream of `size` walkers. It holds none of the stream's changing state."""
+
+    def __init__(
+        self,
+        hamiltonian: Hamiltonian,
+        wavefunction: Wavefunction,
+        device: Device,
+        size: int,
+        seed: tuple[int, ...],
+        threads: int = 1,
+    ) -> None:
+        self.hamiltonian, self.device, self.size = hamiltonian, device, size
+        with device.working():
+            self.trial = bind(wavefunction, hamiltonian, device)
+            self.interaction = Interaction(hamiltonian, self.trial, device)
+        orbitals = hamiltonian.orbitals
+        elements = (
+            orbitals * (orbitals + 1) // 2 + 3 * hamiltonian.fields + 3 * orbitals * sum(self.trial.columns)
+        )
+        self.slots = divide(size, device.batch_width(elements * device.complex.itemsize), threads)
+        low, high = np.random.SeedSequence(seed).generate_state(2)
+        self.key = int(low), int(high)
+        self._pool = ThreadPoolExecutor(threads, "walkers") if threads > 1 else None
+
+    def propagator(self, timestep: float) -> Propagator:
+        with self.device.working():
+            return Propagator(self.interaction, self.trial, self.device, timestep)
+
+    def start(self) -> list[Batch]:
+        """A population of copies of the starting determinant."""
+        return self.each_batch(
+            lambda _, span: reference_batch(self.trial, self.device, span.stop - span.start)
+        )
+
+    def normals(self, step: int, span: slice) -> Array:
+        """The random fields of these walkers at this step. They depend on nothing else but the seed."""
+        return self.device.normals(
+            self.key, step, span.start, self.hamiltonian.fields, span.stop - span.start
+        )
+
+    def uniform(self, step: int) -> float:
+        """One number in [0, 1) for this step."""
+        return float(np.random.SeedSequence((*self.key, step)).generate_state(1)[0]) / 2**32
+
+    def each_batch(self, work: Callable[[int, slice], _Result]) -> list[_Result]:
+        """Call `work` with each batch's number and slots, on all threads."""
+
+        def quietly(number: int) -> _Result:
+            # A walker that turns non-finite is dropped and counted, so NumPy need not warn of it.
+            with np.errstate(all="ignore"):
+                return work(number, self.slots[number])
+
+        return list((map if self._pool is None else self._pool.map)(quietly, range(len(self.slots))))
+
+    def close(self) -> None:
+        if self._pool is not None:
+            self._pool.shutdown()
