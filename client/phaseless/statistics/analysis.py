@@ -1,0 +1,100 @@
+"""The analysis of a job's blocks, and the rule for stopping."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from phaseless.results import Block, Estimate
+from phaseless.spec import JobSpec
+from phaseless.statistics import diagnostics
+from phaseless.statistics.controls import subtract_controls
+from phaseless.statistics.equilibration import equilibration
+from phaseless.statistics.errors import Level, Uncertainty, uncertainty
+from phaseless.statistics.series import Floats, Series
+
+#: An error bar from fewer independent samples is too uncertain, and a run that stops on one reports it too small.
+FEWEST_SAMPLES = 50
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """What a job's blocks say. `energy` is None until there are two blocks."""
+
+    energy: Estimate | None = None
+    #: Without control variates.
+    raw_energy: Estimate | None = None
+    #: Blocks left out at the start of each stream.
+    equilibration: int = 0
+    #: Independent samples among the rest.
+    samples: float = 0.0
+    reblocking: list[Level] = field(default_factory=list, repr=False)
+    estimators: dict[str, Any] = field(default_factory=dict)
+    safeguards: dict[str, int] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+    def reached(self, target_error: float) -> bool:
+        """Whether a job with this target may stop."""
+        return self.energy is not None and self.energy.reliable and self.energy.error <= target_error
+
+
+def analyse(blocks: Iterable[Block], spec: JobSpec | None = None) -> Analysis:
+    """Drop each stream's equilibration, subtract the control variates, and pool the streams."""
+    ordered = sorted(blocks, key=lambda block: (block.stream, block.index))
+    if len(ordered) < 2:
+        return Analysis(safeguards=_count_safeguards(ordered))
+    columns = zip(
+        *((block.energy, block.weight, block.stream, block.index) for block in ordered), strict=True
+    )
+    everything = Series(*map(np.array, columns))
+    controls = np.array([block.controls for block in ordered])
+
+    settled = [block.index for block in ordered if not block.equilibrating]
+    start = min(settled) if len(settled) > 1 else int(everything.positions.max()) // 2
+    corrected, _ = _corrected(everything, controls, start)
+    if len(corrected) >= FEWEST_SAMPLES / 4:
+        start = equilibration(corrected)
+    corrected, raw = _corrected(everything, controls, start)
+    error, correlation_time, reblocking = uncertainty(corrected, raw.correlation_time)
+    samples = len(corrected) / correlation_time
+
+    doubts = []
+    if samples < FEWEST_SAMPLES or len(settled) < 2:
+        doubts.append(f"The error bar is unreliable: it rests on about {samples:.0f} independent samples.")
+    if len(corrected) >= FEWEST_SAMPLES and (drifting := diagnostics.drift(corrected)):
+        doubts.append(drifting)
+    warnings = diagnostics.frequent_safeguards(
+        _count_safeguards(block for block in ordered if block.index >= start)
+    )
+    if (scatter := diagnostics.scatter_of_streams(corrected)) is not None:
+        error = max(error, scatter)
+        warnings.append(
+            "The streams disagree by more than their own errors; the error bar covers their spread."
+        )
+    return Analysis(
+        energy=Estimate(mean=corrected.mean, error=error, reliable=not doubts),
+        raw_energy=Estimate(
+            mean=everything[everything.positions >= start].mean, error=raw.error, reliable=not doubts
+        ),
+        equilibration=start,
+        samples=samples,
+        reblocking=reblocking,
+        safeguards=_count_safeguards(ordered),
+        warnings=doubts + warnings,
+    )
+
+
+def _corrected(everything: Series, controls: Floats, start: int) -> tuple[Series, Uncertainty]:
+    """The blocks from index `start` on with their control variates subtracted, and their raw uncertainty."""
+    kept = everything.positions >= start
+    raw = uncertainty(everything[kept])
+    return subtract_controls(everything[kept], controls[kept], raw.correlation_time), raw
+
+
+def _count_safeguards(blocks: Iterable[Block]) -> dict[str, int]:
+    counts: Counter[str] = Counter()
+    for block in blocks:
+        counts.update(block.safeguards)
+    return dict(counts)

@@ -1,0 +1,135 @@
+import numpy as np
+import pytest
+import scipy.signal
+
+from phaseless.results import Block
+from phaseless.statistics import analyse
+
+
+def correlated(rng, size, memory=0.6):
+    """An autoregressive series. The variance of its mean is 1 / (size × (1 − memory)²)."""
+    return scipy.signal.lfilter([1], [1, -memory], rng.normal(size=size + 50))[50:]
+
+
+def blocks(energies, stream=0, weights=None, controls=None, **fields):
+    return [
+        Block(
+            stream=stream,
+            index=index,
+            energy=energy,
+            weight=1 if weights is None else weights[index],
+            controls=[] if controls is None else [controls[index]],
+            **fields,
+        )
+        for index, energy in enumerate(energies)
+    ]
+
+
+def test_the_error_is_that_of_the_process():
+    analysis = analyse(blocks(correlated(np.random.default_rng(0), 20_000)))
+    assert analysis.energy.error == pytest.approx(1 / (0.4 * np.sqrt(20_000)), rel=0.15)
+    assert analysis.samples == pytest.approx(20_000 * 0.4 / 1.6, rel=0.25)
+    assert analysis.energy.reliable
+    assert not analysis.warnings
+
+
+@pytest.mark.parametrize("streams", [1, 6])
+def test_error_bars_cover_the_true_mean(streams):
+    rng, runs = np.random.default_rng(1), 200
+    results = [
+        analyse(block for s in range(streams) for block in blocks(correlated(rng, 480 // streams), s)).energy
+        for _ in range(runs)
+    ]
+    within = np.mean([abs(result.mean) < result.error for result in results])
+    assert abs(within - 0.683) < 3 * np.sqrt(0.683 * 0.317 / runs)
+
+
+def test_ten_blocks_give_a_mean_and_an_unreliable_error():
+    analysis = analyse(blocks(correlated(np.random.default_rng(2), 10)))
+    assert analysis.energy.error > 0
+    assert not analysis.energy.reliable
+    assert not analysis.reached(1e9)
+    assert "independent samples" in analysis.warnings[0]
+
+
+@pytest.mark.parametrize("count", range(6))
+@pytest.mark.parametrize("streams", [1, 3])
+def test_a_job_that_has_hardly_begun_is_analysed(count, streams):
+    rng = np.random.default_rng(3)
+    given = [block for s in range(streams) for block in blocks(rng.normal(size=count), s, equilibrating=True)]
+    energy = analyse(given).energy
+    assert energy is None if len(given) < 2 else np.isfinite(energy.error) and not energy.reliable
+
+
+def test_reblocking_101_blocks_keeps_their_weighted_mean():
+    rng = np.random.default_rng(4)
+    energies, weights = rng.normal(size=101), rng.uniform(0.5, 2, 101)
+    energies[-1] = 5
+    analysis = analyse(blocks(energies, weights=weights))
+    kept = slice(analysis.equilibration, None)
+    assert analysis.energy.mean == pytest.approx(np.average(energies[kept], weights=weights[kept]), abs=1e-14)
+    assert [level.block_length for level in analysis.reblocking] == [1, 2, 4, 8, 16, 32, 64]
+
+
+def test_the_order_of_arrival_does_not_matter():
+    rng = np.random.default_rng(5)
+    given = blocks(correlated(rng, 200)) + blocks(correlated(rng, 150), 1)
+    assert analyse(given) == analyse(given[i] for i in rng.permutation(len(given)))
+
+
+def test_a_transient_is_cut():
+    energies = 50 * np.exp(-np.arange(1000) / 20) + correlated(np.random.default_rng(6), 1000)
+    analysis = analyse(blocks(energies))
+    assert 40 < analysis.equilibration < 200
+    assert abs(analysis.energy.mean) < 3 * analysis.energy.error
+
+
+def test_equilibrating_blocks_are_never_averaged():
+    given = blocks(np.random.default_rng(7).normal(size=100))
+    given[:9] = [block.model_copy(update={"equilibrating": True}) for block in given[:9]]
+    assert analyse(given).equilibration >= 9
+
+
+def test_a_drift_is_unreliable():
+    analysis = analyse(blocks(np.linspace(0, 2, 4000) + np.random.default_rng(8).normal(size=4000)))
+    assert not analysis.energy.reliable
+    assert any("drifting" in warning for warning in analysis.warnings)
+
+
+def test_streams_that_disagree_widen_the_error():
+    rng = np.random.default_rng(9)
+    analysis = analyse(blocks(rng.normal(size=500)) + blocks(1 + rng.normal(size=500), 1))
+    assert any("disagree" in warning for warning in analysis.warnings)
+    assert analysis.energy.error > 0.4
+
+
+def test_frequent_safeguards_are_reported():
+    energies = np.random.default_rng(10).normal(size=100)
+    rare = analyse(blocks(energies, safeguards={"measurements": 10_000, "energy_clipped": 1}))
+    often = analyse(blocks(energies, safeguards={"measurements": 100, "energy_clipped": 1}))
+    assert rare.safeguards == {"measurements": 1_000_000, "energy_clipped": 100}
+    assert not rare.warnings
+    assert "clipped" in often.warnings[0]
+
+
+def test_a_control_variate_removes_its_share_of_the_noise():
+    rng = np.random.default_rng(11)
+    control = rng.normal(size=4000)
+    analysis = analyse(blocks(3 * control + rng.normal(size=4000), controls=control))
+    assert analysis.energy.error == pytest.approx(1 / np.sqrt(4000), rel=0.2)
+    assert analysis.raw_energy.error == pytest.approx(np.sqrt(10 / 4000), rel=0.2)
+    assert abs(analysis.energy.mean) < 3 * analysis.energy.error
+
+
+def test_a_control_that_is_correlated_with_the_weights_adds_no_bias():
+    rng = np.random.default_rng(12)
+    control = rng.uniform(-1, 1, size=20_000)
+    # The weighted mean of these energies is 0.1.
+    analysis = analyse(blocks(control, weights=1 + 0.3 * control, controls=control))
+    assert abs(analysis.energy.mean - 0.1) < 3 * analysis.energy.error
+
+
+def test_an_exact_trial_has_no_error():
+    analysis = analyse(blocks(np.full(60, -0.5), controls=np.zeros(60)))
+    assert (analysis.energy.mean, analysis.energy.error) == (-0.5, 0)
+    assert analysis.reached(1e-9)
