@@ -1,0 +1,1 @@
+"""Basis sets and effective core potentials, as numbers in PySCF's layout."""

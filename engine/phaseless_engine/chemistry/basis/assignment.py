@@ -1,0 +1,89 @@
+"""Which functions and which ECP each element of a molecule gets."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
+from phaseless.errors import InputError
+from phaseless.geometry import elements
+from phaseless.spec import BasisSpec, Files
+from phaseless_engine.chemistry.basis import nwchem
+from phaseless_engine.chemistry.basis.library import Potential, Shells, named_basis, named_potential
+
+_DEFAULT = "default"
+_NO_ECP = "none"
+# A 1s orbital needs an exponent of about Z² (STO-2G has 0.8 Z²). Sets made for an ECP mostly stop far short.
+_CORE_EXPONENT = 0.3
+
+
+@dataclass(frozen=True)
+class Basis:
+    shells: dict[str, Shells]
+    potentials: dict[str, Potential]
+    warnings: tuple[str, ...]
+
+
+def assign(table: BasisSpec, symbols: Collection[str], files: Files, name_field: str = "basis.name") -> Basis:
+    """Names by element come first, then the file, then the name for all or the `default` of a table."""
+    basis_file = nwchem.read(files(table.file), "basis.file") if table.file else nwchem.Contents()
+    ecp_file = nwchem.read(files(table.ecp_file), "basis.ecp_file") if table.ecp_file else nwchem.Contents()
+    names, ecp_names = _by_element(table.name, name_field), _by_element(table.ecp, "basis.ecp")
+    shells, potentials, warnings = {}, {}, []
+    if table.ecp_file and not ecp_file.potentials:
+        raise InputError("holds no ECP", "basis.ecp_file")
+    for element in sorted(symbols):
+        if element in basis_file.shells and element not in names:
+            shells[element], implied = basis_file.shells[element], basis_file.potentials.get(element)
+        elif name := names.get(element, names.get(_DEFAULT)):
+            shells[element], implied = named_basis(name, element, name_field)
+        else:
+            raise InputError(f"has no basis for {element}", "basis.file" if table.file else name_field)
+        if element in ecp_file.potentials and element not in ecp_names:
+            potential = ecp_file.potentials.get(element)
+        elif (name := ecp_names.get(element, ecp_names.get(_DEFAULT))) is None:
+            potential = implied
+        elif name.lower() == _NO_ECP:
+            potential = None
+        elif (potential := named_potential(name, element, "basis.ecp") or None) is None:
+            if element in ecp_names:
+                raise InputError(f"{name!r} has no ECP for {element}", "basis.ecp")
+            potential = implied
+        if potential is not None:
+            potentials[element] = potential
+        warnings += _mismatch(element, shells[element], potential, implied)
+    if (table.ecp_file or set(map(str.lower, ecp_names.values())) - {_NO_ECP}) and not potentials:
+        warnings.append("The ECP covers no element of this molecule, so all electrons are treated.")
+    if basis_file.cartesian and any(shell[0] > 1 for each in shells.values() for shell in each):
+        warnings.append("The basis file asks for Cartesian functions; spherical ones are used.")
+    return Basis(shells, potentials, tuple(warnings))
+
+
+def _by_element(names: str | Mapping[str, str] | None, field: str) -> dict[str, str]:
+    if isinstance(names, str):
+        return {_DEFAULT: names}
+    result = {}
+    for key, name in (names or {}).items():
+        element = _DEFAULT if key.lower() == _DEFAULT else elements.symbol(key)
+        if element is None or element in result:
+            raise InputError(f"{key!r} is {'given twice' if element else 'not an element'}", field)
+        result[element] = name
+    return result
+
+
+def _mismatch(
+    element: str, shells: Shells, potential: Potential | None, implied: Potential | None
+) -> list[str]:
+    if potential is not None:
+        if implied is not None and implied[0] != potential[0]:
+            return [
+                f"The basis of {element} was made for an ECP of {implied[0]} electrons, not {potential[0]}."
+            ]
+        return []
+    number = elements.atomic_number(element)
+    tightest = max(
+        (row[0] for shell in shells if shell[0] == 0 for row in shell[1:] if isinstance(row, list)), default=0
+    )
+    if implied is not None or (number > 2 and tightest < _CORE_EXPONENT * number**2):
+        return [
+            f"The basis of {element} seems made for an ECP, but none is used; give basis.ecp or basis.ecp_file."
+        ]
+    return []

@@ -1,0 +1,146 @@
+"""MP2, CCSD, CCSD(T) and full CI on the very Hamiltonian that is sampled."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from math import comb
+from typing import Any
+
+import numpy as np
+
+from phaseless.errors import CalculationError, InputError
+from phaseless_engine.arrays import Real
+from phaseless_engine.chemistry.cholesky import transform
+from phaseless_engine.chemistry.problem import Outline, Problem
+from phaseless_engine.chemistry.scf.objects import occupied
+from phaseless_engine.chemistry.symmetry.irreps import purify
+from phaseless_engine.monitor import Monitor
+from phaseless_engine.wavefunctions import SingleDeterminant
+
+MOST_DETERMINANTS = 20_000_000  # full CI holds some thirty vectors: 5 GB
+_MOST_FCI_ORBITALS = 150  # its integrals take several times M⁴ bytes
+_CYCLES = 200
+
+
+def determinant_count(orbitals: int, electrons: tuple[int, int]) -> int:
+    return comb(orbitals, electrons[0]) * comb(orbitals, electrons[1])
+
+
+def check(outline: Outline, methods: Sequence[str]) -> None:
+    count = determinant_count(outline.orbitals, outline.electrons)
+    if "fci" in methods and (count > MOST_DETERMINANTS or outline.orbitals > _MOST_FCI_ORBITALS):
+        size = f"{count:,}" if count < 10**12 else f"over 10^{int((count.bit_length() - 1) * 0.30103)}"
+        raise InputError(
+            f"full CI of {sum(outline.electrons)} electrons in {outline.orbitals} orbitals has {size} determinants; "
+            f"the limits are {MOST_DETERMINANTS:,} determinants and {_MOST_FCI_ORBITALS} orbitals",
+            "compare",
+        )
+
+
+def run(
+    problem: Problem, methods: Sequence[str], exact_energy: float | None, monitor: Monitor
+) -> tuple[dict[str, float], list[str]]:
+    """Total energies, and a warning for each method that fails: that is no reason to lose the job."""
+    if exact_energy is not None:
+        return dict.fromkeys(methods, exact_energy), []
+    solvers = _Solvers(problem, monitor)
+    table: dict[str, Callable[[], float]] = {
+        "mp2": solvers.mp2,
+        "ccsd": solvers.ccsd,
+        "ccsd(t)": solvers.ccsd_t,
+        "fci": solvers.fci,
+    }
+    energies, warnings = {}, []
+    for method in methods:
+        monitor.report(f"Running {method.upper()}", None)
+        try:
+            with np.errstate(divide="ignore", invalid="ignore"):
+                energy = table[method]()
+            if not np.isfinite(energy):
+                raise CalculationError("it diverges, since the reference has no gap.")
+            energies[method] = float(energy)
+        except CalculationError as failure:
+            warnings.append(f"{method.upper()} is left out: {failure}")
+    return energies, warnings
+
+
+class _Solvers:
+    def __init__(self, problem: Problem, monitor: Monitor) -> None:
+        self.problem, self.hamiltonian, self.monitor = problem, problem.hamiltonian, monitor
+
+    @cached_property
+    def focks(self) -> tuple[Real, Real]:
+        return self.hamiltonian.fock_matrices(
+            *occupied(self.problem.reference.orbitals, self.hamiltonian.electrons)
+        )
+
+    @cached_property
+    def semicanonical(self) -> Real:
+        """Each spin's orbitals (2, M, M) in which perturbation theory is defined, also for ROHF."""
+        orbitals, irreps = self.problem.reference.orbitals[[0, -1]], np.zeros(self.hamiltonian.orbitals, int)
+        spins = zip(orbitals, self.hamiltonian.electrons, self.focks, strict=True)
+        return np.array([purify(c, [count], irreps, fock)[0] for c, count, fock in spins])
+
+    def mp2(self) -> float:
+        """With the singles that an ROHF reference has, which PySCF's MP2 leaves out."""
+        energy, spins = self.problem.energy(self.problem.reference), []
+        for c, count, fock in zip(self.semicanonical, self.hamiltonian.electrons, self.focks, strict=True):
+            fock = c.T @ fock @ c
+            gaps = fock.diagonal()[count:] - fock.diagonal()[:count, None]
+            energy -= (fock[:count, count:] ** 2 / gaps).sum()
+            spins.append((c[:, :count].T @ self.hamiltonian.cholesky_vectors @ c[:, count:], gaps))
+        for first, second in ((0, 0), (0, 1), (1, 1)):
+            (left, left_gaps), (right, right_gaps) = spins[first], spins[second]
+            for i, gaps in enumerate(left_gaps):
+                integrals = np.tensordot(left[:, i], right, (0, 0))  # (ia|jb) as [a, j, b]
+                if first == second:
+                    integrals = (integrals - integrals.transpose(2, 1, 0)) / 2
+                energy -= (integrals**2 / (gaps[:, None, None] + right_gaps)).sum()
+        return energy
+
+    @cached_property
+    def coupled_cluster(self) -> tuple[Any, Any]:
+        from pyscf import cc
+
+        alpha, beta = self.hamiltonian.electrons
+        closed_shell = len(self.problem.reference.orbitals) == 1 and alpha == beta
+        determinant = self.problem.reference if closed_shell else SingleDeterminant(self.semicanonical)
+        solver = cc.CCSD(self.problem.mean_field(determinant, dense=not closed_shell))
+        solver.max_cycle, solver.conv_tol, solver.conv_tol_normt = _CYCLES, 1e-8, 1e-5
+        solver.callback = lambda _: self.monitor.report("Running CCSD", None)
+        integrals = solver.ao2mo()
+        try:
+            solver.kernel(eris=integrals)
+        except (np.linalg.LinAlgError, ValueError):  # amplitudes that are no longer finite
+            solver.converged = False
+        return solver, integrals
+
+    def ccsd(self) -> float:
+        solver, _ = self.coupled_cluster
+        if not solver.converged:
+            raise CalculationError("the amplitude equations did not converge.")
+        return float(solver.e_tot)
+
+    def ccsd_t(self) -> float:
+        energy, (solver, integrals) = self.ccsd(), self.coupled_cluster
+        return energy + (float(solver.ccsd_t(eris=integrals)) if sum(self.hamiltonian.electrons) > 2 else 0.0)
+
+    def fci(self) -> float:
+        """The lowest state that the solver reaches from the determinant of lowest energy."""
+        from pyscf import fci, lib
+
+        hamiltonian, orbitals = self.hamiltonian, self.problem.reference.orbitals[0]
+        packed = lib.pack_tril(transform(hamiltonian.cholesky_vectors, orbitals))
+        solver = fci.direct_spin1.FCI()
+        solver.verbose, solver.max_cycle, solver.conv_tol = 0, _CYCLES, 1e-9
+        contract = solver.contract_2e
+
+        def watched(*arguments: Any, **keywords: Any) -> Any:
+            self.monitor.report("Running FCI", None)
+            return contract(*arguments, **keywords)
+
+        solver.contract_2e = watched
+        one_body = orbitals.T @ hamiltonian.one_body @ orbitals
+        energy, _ = solver.kernel(one_body, packed.T @ packed, len(orbitals), hamiltonian.electrons)
+        if not solver.converged:
+            raise CalculationError("the eigensolver did not converge.")
+        return hamiltonian.constant + float(energy)

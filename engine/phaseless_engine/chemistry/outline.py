@@ -1,0 +1,57 @@
+"""Everything about a job that can be checked and counted without computing integrals."""
+
+from dataclasses import dataclass
+
+from phaseless.errors import InputError
+from phaseless.spec import Files, JobSpec
+from phaseless_engine.chemistry import comparison, molecule, occupations, trials
+from phaseless_engine.chemistry.problem import Outline, TrialCost
+from phaseless_engine.chemistry.scf.search import RESTRICTED_KINDS
+from phaseless_engine.chemistry.space import NUMBERED_IRREPS
+from phaseless_engine.chemistry.symmetry.adaptation import point_group
+from phaseless_engine.cost import estimated_fields
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    outline: Outline
+    molecule: molecule.Molecule | None
+    trial_cost: TrialCost
+    reading_bytes: int  # peak memory of reading an integral file
+
+
+def survey(spec: JobSpec, files: Files) -> Survey:
+    """Raises `InputError` for a job that cannot be prepared."""
+    settings = spec.hamiltonian
+    if settings.file is None:
+        built = molecule.build(spec, files)
+        mol, fields, reading_bytes = built.mol, None, 0
+        orbitals, electrons = int(mol.nao), (int(mol.nelec[0]), int(mol.nelec[1]))
+        irreps = point_group(mol, settings.cholesky_threshold).irreps
+    else:
+        from phaseless_engine.formats import integrals
+
+        header = integrals.inspect(files(settings.file), settings.electrons)
+        built, mol, fields, reading_bytes = None, None, header.fields, header.memory_bytes
+        orbitals, electrons, irreps = header.orbitals, header.electrons, dict(NUMBERED_IRREPS)
+    reference = trials.reference_kind(spec)
+    if reference == "rhf" and electrons[0] != electrons[1]:
+        raise InputError(
+            f"'rhf' needs a closed shell, but the multiplicity is {electrons[0] - electrons[1] + 1}; use 'rohf' "
+            "or 'uhf'",
+            "trial.reference" if spec.trial.reference else "trial.kind",
+        )
+    if spec.trial.occupations:
+        occupations.checked(spec.trial.occupations, irreps, mol, electrons, reference in RESTRICTED_KINDS)
+    frozen = molecule.frozen_orbitals(settings.frozen_core, electrons, mol)
+    outline = Outline(
+        orbitals - frozen,
+        (electrons[0] - frozen, electrons[1] - frozen),
+        frozen,
+        estimated_fields(orbitals - frozen, settings.cholesky_threshold) if fields is None else fields,
+        len(irreps) if mol is not None and settings.symmetry else 1,
+        mol,
+        files,
+    )
+    comparison.check(outline, spec.compare)
+    return Survey(outline, built, trials.check(outline, spec), reading_bytes)

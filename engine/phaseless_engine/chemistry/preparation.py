@@ -1,0 +1,123 @@
+"""From a spec to the prepared input."""
+
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from pyscf import lib, scf
+
+from phaseless.spec import Files, JobSpec
+from phaseless_engine.arrays import Real
+from phaseless_engine.chemistry import comparison, occupations, trials
+from phaseless_engine.chemistry.frozen_core import freeze
+from phaseless_engine.chemistry.molecule import Molecule, real_atoms
+from phaseless_engine.chemistry.one_body import core_hamiltonian
+from phaseless_engine.chemistry.outline import survey
+from phaseless_engine.chemistry.problem import Problem
+from phaseless_engine.chemistry.scf.convergence import Solver
+from phaseless_engine.chemistry.scf.search import RESTRICTED_KINDS, Start, solve
+from phaseless_engine.chemistry.space import Space, fitted_vectors, independent_orbitals, molecular_space
+from phaseless_engine.chemistry.summary import assemble, nothing_to_correlate
+from phaseless_engine.chemistry.symmetry.irreps import blockwise_eigh, occupied_densities
+from phaseless_engine.chemistry.trials.hartree_fock import single_determinant
+from phaseless_engine.monitor import Monitor, Silent
+from phaseless_engine.prepared import Dipole, Prepared
+
+# With fewer orbitals threads gain nothing, and without them the result is the same bit for bit on any worker.
+_SERIAL_ORBITALS = 60
+
+
+def prepare(spec: JobSpec, files: Files = Path, monitor: Monitor | None = None) -> Prepared:
+    """Solves the mean field, factorizes the integrals and builds the trial.
+
+    Raises `InputError` for a bad spec and `CalculationError` where a solver fails.
+    """
+    from threadpoolctl import threadpool_limits  # the server imports this module, and lacks the library
+
+    monitor = monitor or Silent()
+    surveyed = survey(spec, files)
+    settings = spec.hamiltonian
+    with ExitStack() as limits:
+        if surveyed.outline.orbitals < _SERIAL_ORBITALS:
+            limits.enter_context(threadpool_limits(1))
+        if surveyed.molecule is None:
+            monitor.report("Reading the integrals", None)
+            (space, frozen_before), threshold = _file_space(spec, files), None
+        else:
+            space = _molecule_space(surveyed.molecule, spec, monitor)
+            frozen_before, threshold = 0, settings.cholesky_threshold
+        kind = trials.reference_kind(spec)
+        with lib.with_omp_threads(1):
+            solver = Solver(space.hamiltonian, space.irreps, monitor)
+            solution, notes = solve(solver, kind, _start(space, spec, kind))
+            orbitals, _ = solver.canonical(solution.orbitals)
+        monitor.report("Freezing the core and choosing the fields", None)
+        valence = freeze(space, orbitals, surveyed.outline.frozen_core, threshold, settings.symmetry)
+    problem, warnings = Problem.of(space, valence, files, monitor), [*space.warnings, *notes]
+    del space, solver  # their vectors are the largest arrays of all
+
+    if exact := nothing_to_correlate(valence.hamiltonian):
+        fixed = spec.trial.occupations is not None
+        built = single_determinant(problem, problem.reference if fixed else problem.solve("hf"))
+    else:
+        built = trials.build(problem, spec, monitor)
+    energies, failures = comparison.run(problem, spec.compare, built.energy if exact else None, monitor)
+    built = replace(built, details={"kind": spec.trial.kind, **built.details})
+    return assemble(valence, built, exact, [*warnings, *failures], energies, frozen_before)
+
+
+def _molecule_space(molecule: Molecule, spec: JobSpec, monitor: Monitor) -> Space:
+    mol, settings = molecule.mol, spec.hamiltonian
+    monitor.report("Computing the integrals", None)
+    space = molecular_space(
+        mol,
+        independent_orbitals(mol, settings.linear_dependence),
+        core_hamiltonian(mol, settings.relativity),
+        mol.energy_nuc(),
+        (int(mol.nelec[0]), int(mol.nelec[1])),
+        settings.cholesky_threshold,
+        monitor,
+        None if molecule.auxiliary is None else fitted_vectors(mol, molecule.auxiliary),
+    )
+    return replace(space, warnings=[*molecule.warnings, *space.warnings])
+
+
+def _file_space(spec: JobSpec, files: Files) -> tuple[Space, int]:
+    """The file's Hamiltonian, and how many orbitals its writer had frozen."""
+    from phaseless_engine.formats import integrals
+
+    settings = spec.hamiltonian
+    assert settings.file is not None
+    # Symmetry is always read, so that the same mean field is found whether or not sampling exploits it.
+    read = integrals.read(
+        files(settings.file), settings.electrons, settings.cholesky_threshold, symmetry=True
+    )
+    space = Space.of_hamiltonian(read.hamiltonian, Dipole(*read.dipole) if read.dipole else None)
+    return replace(space, warnings=read.warnings), read.frozen_core
+
+
+def _start(space: Space, spec: JobSpec, kind: str) -> Start:
+    guesses = _guesses(space)
+    if spec.trial.occupations:
+        electrons, restricted = space.hamiltonian.electrons, kind in RESTRICTED_KINDS
+        table = occupations.checked(
+            spec.trial.occupations, space.irrep_names, space.mol, electrons, restricted
+        )
+        return Start(guesses, occupations.fillings(table, space), fixed=True)
+    lone_atom = space.mol is not None and len(real_atoms(space.mol)) == 1
+    return Start(guesses, occupations.atomic_ground_state(space), lone_atom=lone_atom)
+
+
+def _guesses(space: Space) -> list[Real]:
+    """Starting densities: atomic ones for a molecule. A file's orbitals may or may not be in order of energy."""
+    hamiltonian = space.hamiltonian
+    bare = blockwise_eigh(hamiltonian.one_body, space.irreps)[1]
+    if space.mol is None:
+        return [occupied_densities(c[None], hamiltonian.electrons) for c in (np.eye(len(bare)), bare)]
+    try:
+        atomic = space.dual @ scf.hf.init_guess_by_minao(space.mol) @ space.dual.T
+    except (AssertionError, IndexError, RuntimeError, ValueError):  # an unusual ECP core or a tiny basis
+        return [occupied_densities(bare[None], hamiltonian.electrons)]
+    atomic = np.asarray(atomic) * (space.irreps[:, None] == space.irreps)
+    return [np.array([atomic, atomic]) / 2]

@@ -1,0 +1,98 @@
+"""What a trial's builder receives and returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from phaseless.spec import Files
+from phaseless_engine.arrays import Real
+from phaseless_engine.chemistry.frozen_core import Valence, project
+from phaseless_engine.chemistry.scf.convergence import Solver
+from phaseless_engine.chemistry.scf.objects import mean_field_object, occupied
+from phaseless_engine.chemistry.scf.search import RESTRICTED_KINDS, Start, solve
+from phaseless_engine.chemistry.space import Space
+from phaseless_engine.chemistry.symmetry.irreps import occupied_densities
+from phaseless_engine.hamiltonian import Hamiltonian
+from phaseless_engine.monitor import Monitor
+from phaseless_engine.wavefunctions import SingleDeterminant, Wavefunction
+
+
+@dataclass(frozen=True, eq=False)
+class Outline:
+    """What is known of a job at submission. Counts leave out the frozen core."""
+
+    orbitals: int  # dependent functions may yet be dropped
+    electrons: tuple[int, int]
+    frozen_core: int
+    fields: int  # an estimate
+    group_order: int  # of the point group that will be exploited
+    mol: Any | None  # pyscf.gto.Mole; None for an integral file
+    files: Files
+
+
+@dataclass(frozen=True)
+class TrialCost:
+    """Roughly what a trial adds to the needs of a single determinant."""
+
+    determinants: int | None = 1  # None if it is not known before the trial is built
+    prepare_seconds: float = 0.0
+    prepare_memory_bytes: float = 0.0
+    step_seconds: float = 0.0  # for each walker and step
+    memory_bytes: float = 0.0  # of one stream
+
+
+@dataclass(frozen=True, eq=False)
+class Built:
+    """A trial. `energy` is its variational energy, and `details` is JSON that tells the user what it is."""
+
+    wavefunction: Wavefunction
+    energy: float | None
+    determinants: int = 1
+    details: Mapping[str, Any] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The frozen-core factorized Hamiltonian, and a mean field in its basis."""
+
+    hamiltonian: Hamiltonian
+    reference: SingleDeterminant  # canonical, and exactly pure in whatever symmetry it has
+    basis: Real  # (functions, M): the Hamiltonian's orbitals, in `mol`'s basis or in a file's orbitals
+    core: Real  # (functions, frozen)
+    dual: Real  # (M, functions): takes coefficients over the functions to the Hamiltonian's orbitals
+    mol: Any | None  # pyscf.gto.Mole, with all electrons outside the ECPs; None for an integral file
+    files: Files
+    solver: Solver
+
+    @classmethod
+    def of(cls, space: Space, valence: Valence, files: Files, monitor: Monitor) -> "Problem":
+        basis, core = space.basis @ valence.orbitals, space.basis @ valence.core
+        solver = Solver(valence.hamiltonian, valence.irreps, monitor)
+        dual = valence.orbitals.T @ space.dual
+        return cls(valence.hamiltonian, valence.reference, basis, core, dual, space.mol, files, solver)
+
+    def energy(self, determinant: SingleDeterminant) -> float:
+        return self.solver.energy(determinant.orbitals)
+
+    def spin_squared(self, determinant: SingleDeterminant) -> float:
+        alpha, beta = occupied(determinant.orbitals, self.hamiltonian.electrons)
+        spin = (alpha.shape[1] - beta.shape[1]) / 2
+        return spin * (spin + 1) + max(0.0, beta.shape[1] - float(((alpha.T @ beta) ** 2).sum()))
+
+    def solve(self, kind: str) -> SingleDeterminant:
+        """Another mean field ("hf", "rhf", "rohf" or "uhf") of the same Hamiltonian, sought from the reference."""
+        densities = occupied_densities(self.reference.orbitals, self.hamiltonian.electrons)
+        if kind in RESTRICTED_KINDS:
+            densities = densities * (self.solver.irreps[:, None] == self.solver.irreps)
+        solution, _ = solve(self.solver, kind, Start([densities]))
+        return SingleDeterminant(self.solver.canonical(solution.orbitals)[0])
+
+    def adopt(self, orbitals: Real) -> SingleDeterminant:
+        """The valence part of a determinant (S, functions, frozen + M) whose occupied orbitals come first."""
+        projected = project(self.dual @ orbitals, self.core.shape[1], self.hamiltonian.electrons)
+        return SingleDeterminant(self.solver.canonical(projected)[0])
+
+    def mean_field(self, determinant: SingleDeterminant | None = None, dense: bool = False) -> Any:
+        """A converged PySCF object for the reference or another determinant; see `mean_field_object`."""
+        return mean_field_object(self.hamiltonian, determinant or self.reference, dense)

@@ -1,0 +1,1 @@
+"""Hartree-Fock solutions of a factorized Hamiltonian in an orthonormal basis."""

@@ -1,0 +1,46 @@
+"""Putting the prepared input together."""
+
+from collections.abc import Mapping, Sequence
+
+from phaseless.results import Preparation, System
+from phaseless_engine.chemistry.frozen_core import Valence
+from phaseless_engine.chemistry.problem import Built
+from phaseless_engine.hamiltonian import Hamiltonian
+from phaseless_engine.prepared import Prepared
+from phaseless_engine.timestep import default_timestep
+
+_UNUSED_TIMESTEP = 0.01  # 1/hartree, for a job that takes no step
+
+
+def nothing_to_correlate(hamiltonian: Hamiltonian) -> bool:
+    """Whether one determinant is exact: there is no interaction, or at most one particle or hole can move."""
+    movers = sum(min(count, hamiltonian.orbitals - count) for count in hamiltonian.electrons)
+    return movers <= 1 or not hamiltonian.cholesky_vectors.any()
+
+
+def assemble(
+    valence: Valence,
+    built: Built,
+    exact: bool,
+    warnings: Sequence[str],
+    compare: Mapping[str, float],
+    frozen_before: int = 0,
+) -> Prepared:
+    hamiltonian = valence.hamiltonian
+    summary = Preparation(
+        system=System(
+            orbitals=hamiltonian.orbitals,
+            electrons=hamiltonian.electrons,
+            frozen_core=frozen_before + valence.core.shape[1],
+            fields=hamiltonian.fields,
+            determinants=built.determinants,
+        ),
+        mean_field_energy=valence.mean_field_energy,
+        trial_energy=built.energy,
+        trial=dict(built.details),
+        compare=dict(compare),
+        timestep=_UNUSED_TIMESTEP if exact else default_timestep(hamiltonian, built.wavefunction),
+        exact=exact,
+        warnings=[*warnings, *built.warnings],
+    )
+    return Prepared(hamiltonian, built.wavefunction, summary, valence.dipole)

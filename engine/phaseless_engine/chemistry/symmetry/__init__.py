@@ -1,0 +1,1 @@
+"""Abelian point groups: finding them, and adapting orbitals to them."""

@@ -1,0 +1,61 @@
+"""The kinds of trial.
+
+A kind is one line of `KINDS` and one module of this package, with
+
+    build(problem: Problem, spec: JobSpec, monitor: Monitor) -> Built
+    check(outline: Outline, spec: JobSpec) -> TrialCost | None       (optional)
+
+`check` runs on the server at submission and raises `InputError`. It must be cheap, and its module must import
+without Numba.
+"""
+
+import importlib
+from collections.abc import Mapping
+from types import MappingProxyType, ModuleType
+from typing import NamedTuple
+
+from phaseless.errors import InputError
+from phaseless.spec import JobSpec
+from phaseless_engine.chemistry.problem import Built, Outline, Problem, TrialCost
+from phaseless_engine.monitor import Monitor
+
+
+class Kind(NamedTuple):
+    module: str
+    reference: str  # the mean field that gives the core and `Problem.reference`, unless the spec names one
+
+
+KINDS: Mapping[str, Kind] = MappingProxyType(
+    {
+        "hf": Kind("hartree_fock", "hf"),
+        "rhf": Kind("hartree_fock", "rhf"),
+        "rohf": Kind("hartree_fock", "rohf"),
+        "uhf": Kind("hartree_fock", "uhf"),
+        "ks": Kind("kohn_sham", "hf"),
+        "file": Kind("file", "rohf"),
+    }
+)
+
+
+def reference_kind(spec: JobSpec) -> str:
+    return spec.trial.reference or _kind(spec).reference
+
+
+def check(outline: Outline, spec: JobSpec) -> TrialCost:
+    own_check = getattr(_module(spec), "check", None)
+    return (own_check and own_check(outline, spec)) or TrialCost()
+
+
+def build(problem: Problem, spec: JobSpec, monitor: Monitor) -> Built:
+    built: Built = _module(spec).build(problem, spec, monitor)
+    return built
+
+
+def _kind(spec: JobSpec) -> Kind:
+    if spec.trial.kind not in KINDS:
+        raise InputError(f"must be one of {', '.join(KINDS)}", "trial.kind")
+    return KINDS[spec.trial.kind]
+
+
+def _module(spec: JobSpec) -> ModuleType:
+    return importlib.import_module(f"{__name__}.{_kind(spec).module}")

@@ -1,0 +1,125 @@
+"""A rough model of a job's time and memory, from operation counts. Times are for one core."""
+
+import math
+from typing import TYPE_CHECKING
+
+from phaseless.results import SizeEstimate, System
+from phaseless.spec import JobSpec
+
+if TYPE_CHECKING:
+    from phaseless_engine.chemistry.problem import Outline, TrialCost
+
+FIELDS_PER_ORBITAL_AND_DIGIT = 1.5  # for each factor of ten in the threshold
+
+PROCESS_BYTES = 250e6  # the interpreter and its libraries
+
+# Preparation
+START_SECONDS = 0.5
+INTEGRAL_SECONDS = 6e-8  # for each fourth power of the number of basis functions
+DOUBLE_FLOPS = 3e10  # per second, in matrix products
+FOCK_BUILDS = 100  # in a mean field with its stability analysis
+FIRST_FIELDS = 1.5  # fields of the tighter first factorization, for each that is kept
+COMPARISON_FLOPS = 5e9  # per second, in PySCF's correlated methods
+SOLVER_ITERATIONS = 20  # of coupled cluster or full CI
+
+# Sampling
+SINGLE_FLOPS = 7e10  # per second
+FIELD_SECONDS = 5e-9  # to draw, shift and weigh one field
+STEP_SECONDS = 3e-7  # for each walker, whatever its size
+TAYLOR_TERMS = 5
+WALKER_COPIES = 6
+TYPICAL_TIMESTEP = 0.02  # 1/hartree
+EQUILIBRATION_TIME = 6.0  # 1/hartree
+SHORTEST_RUN = 40.0  # 1/hartree: enough independent samples to trust an error bar
+# hartree² × walkers × imaginary time for each correlated electron: the variance of a mean is this × N / (W T).
+VARIANCE = 4e-3
+
+
+def estimated_fields(orbitals: int, threshold: float) -> int:
+    per_orbital = FIELDS_PER_ORBITAL_AND_DIGIT * -math.log10(threshold)
+    return min(round(per_orbital * orbitals), orbitals * (orbitals + 1) // 2)
+
+
+def estimate(outline: "Outline", trial: "TrialCost", spec: JobSpec, reading_bytes: int = 0) -> SizeEstimate:
+    sampling = spec.sampling
+    timestep = sampling.timestep or TYPICAL_TIMESTEP
+    steps = sampling.block_steps(timestep)
+    seconds_per_block = steps * sampling.walkers * (_step_seconds(outline, spec) + trial.step_seconds)
+    prepare_seconds, prepare_bytes = _preparation(outline)
+    compare_seconds, compare_bytes = _comparisons(outline, spec)
+    prepare_seconds += trial.prepare_seconds + compare_seconds
+    return SizeEstimate(
+        system=System(
+            orbitals=outline.orbitals,
+            electrons=outline.electrons,
+            frozen_core=outline.frozen_core,
+            fields=outline.fields,
+            determinants=trial.determinants,
+        ),
+        atoms=None if outline.mol is None else outline.mol.natm,
+        memory_bytes=round(PROCESS_BYTES + _stream_bytes(outline, spec, timestep) + trial.memory_bytes),
+        prepare_memory_bytes=round(
+            PROCESS_BYTES + max(reading_bytes, prepare_bytes + max(trial.prepare_memory_bytes, compare_bytes))
+        ),
+        prepare_seconds=prepare_seconds,
+        seconds_per_block=seconds_per_block,
+        core_seconds=prepare_seconds + seconds_per_block * _blocks(outline, spec, steps * timestep),
+    )
+
+
+def _columns(outline: "Outline", spec: JobSpec) -> int:
+    """Orbitals in a walker: the two spins of a closed shell share theirs."""
+    alpha, beta = outline.electrons
+    return alpha if alpha == beta and spec.trial.kind != "uhf" else alpha + beta
+
+
+def _step_seconds(outline: "Outline", spec: JobSpec) -> float:
+    orbitals, fields, columns = outline.orbitals, outline.fields, _columns(outline, spec)
+    contractions = fields * orbitals * (2 * orbitals + 6 * columns) / outline.group_order
+    products = (8 * TAYLOR_TERMS + 8) * orbitals**2 * columns + 8 * orbitals * columns**2
+    rate = SINGLE_FLOPS if spec.sampling.precision == "mixed" else SINGLE_FLOPS / 2
+    return STEP_SECONDS + FIELD_SECONDS * fields + (contractions + products) / rate
+
+
+def _blocks(outline: "Outline", spec: JobSpec, block_time: float) -> float:
+    """Of all streams together."""
+    sampling, streams = spec.sampling, spec.sampling.streams or 1
+    limits = [] if sampling.blocks is None else [float(sampling.blocks * streams)]
+    if sampling.target_error is not None:
+        time = VARIANCE * sum(outline.electrons) / (sampling.walkers * max(sampling.target_error, 1e-12) ** 2)
+        limits.append((streams * EQUILIBRATION_TIME + max(time, SHORTEST_RUN)) / block_time)
+    return min(limits)
+
+
+def _stream_bytes(outline: "Outline", spec: JobSpec, timestep: float) -> float:
+    sampling, orbitals, fields = spec.sampling, outline.orbitals, outline.fields
+    real = 4 if sampling.precision == "mixed" else 8
+    vectors = fields * orbitals**2 * (2 * 8 + real)  # as stored, in the trial's orbitals, and packed
+    walker = 2 * real * (WALKER_COPIES * orbitals * _columns(outline, spec) + 3 * fields)
+    history = 2 * real * fields * (sampling.back_propagation_time or 0) / timestep
+    return vectors + sampling.walkers * (walker + history)
+
+
+def _preparation(outline: "Outline") -> tuple[float, float]:
+    functions = outline.orbitals + outline.frozen_core
+    occupied = outline.electrons[0] + outline.frozen_core
+    elements = FIRST_FIELDS * outline.fields * functions**2
+    flops = elements * (FOCK_BUILDS * 6 * occupied + 8 * functions + 2 * FIRST_FIELDS * outline.fields)
+    integrals = 0 if outline.mol is None else INTEGRAL_SECONDS * functions**4
+    return START_SECONDS + integrals + flops / DOUBLE_FLOPS, 8 * 2.2 * elements
+
+
+def _comparisons(outline: "Outline", spec: JobSpec) -> tuple[float, float]:
+    orbitals, (alpha, beta) = outline.orbitals, outline.electrons
+    virtual, spins = orbitals - beta, 1 if alpha == beta else 3
+    flops, memory = 0.0, 0.0
+    if {"ccsd", "ccsd(t)"} & set(spec.compare):
+        flops += spins * SOLVER_ITERATIONS * (alpha**2 * virtual**4 + 8 * alpha**3 * virtual**3)
+        memory = 8 * spins * (30 * alpha**2 * virtual**2 + alpha * virtual**3) + (spins - 1) * 4 * orbitals**4
+    if "ccsd(t)" in spec.compare:
+        flops += spins * 2 * alpha**3 * virtual**4
+    if "fci" in spec.compare:
+        determinants = math.comb(orbitals, alpha) * math.comb(orbitals, beta)
+        flops += SOLVER_ITERATIONS * determinants * orbitals**4 / 8
+        memory = max(memory, 8 * (30 * determinants + 2 * orbitals**4))
+    return flops / COMPARISON_FLOPS, memory

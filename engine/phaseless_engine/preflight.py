@@ -1,0 +1,60 @@
+"""The check of a job at submission: cheap, and all of the engine that the server uses."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from phaseless.errors import InputError
+from phaseless.results import SizeEstimate
+from phaseless.spec import UPLOAD_ID, Files, JobSpec
+from phaseless_engine import cost, prepared
+from phaseless_engine.chemistry.outline import Survey, survey
+
+# Raise it when the same spec comes to give another prepared input, so that stored ones are not reused.
+RECIPE = 1
+
+
+@dataclass(frozen=True)
+class Preflight:
+    spec: JobSpec  # with the unit, charge, multiplicity and frozen core filled in
+    size: SizeEstimate
+    key: str  # equal for jobs that can share a prepared input
+    warnings: tuple[str, ...]
+
+
+def check(spec: JobSpec, files: Files = Path) -> Preflight:
+    """Raises `InputError`, naming the field, for a job that cannot run."""
+    surveyed = survey(spec, files)
+    defaults: dict[str, object] = {"hamiltonian.frozen_core": surveyed.outline.frozen_core}
+    if molecule := surveyed.molecule:
+        defaults["molecule.unit"] = molecule.unit
+        defaults["molecule.charge"] = int(molecule.mol.charge)
+        defaults["molecule.multiplicity"] = int(molecule.mol.spin) + 1
+    spec = spec.updated(defaults)
+    size = cost.estimate(surveyed.outline, surveyed.trial_cost, spec, surveyed.reading_bytes)
+    return Preflight(spec, size, _key(spec, surveyed, files), molecule.warnings if molecule else ())
+
+
+def _key(spec: JobSpec, surveyed: Survey, files: Files) -> str:
+    """A molecule counts by its numbers and a file by its contents, however they were named."""
+    recipe: dict[str, Any] = spec.model_dump(mode="json", include={"hamiltonian", "trial", "compare"})
+    recipe["versions"] = [RECIPE, prepared.VERSION]
+    for table in ("hamiltonian", "trial"):
+        if name := recipe[table]["file"]:
+            recipe[table]["file"] = _digest(name, files, f"{table}.file")
+    if molecule := surveyed.molecule:
+        mol = molecule.mol
+        recipe["molecule"] = [mol._atom, mol._basis, mol._ecp, mol.charge, mol.spin, molecule.warnings]
+    return hashlib.sha256(json.dumps(recipe, sort_keys=True).encode()).hexdigest()
+
+
+def _digest(name: str, files: Files, field: str) -> str:
+    if UPLOAD_ID.fullmatch(name):
+        return name
+    try:
+        with files(name).open("rb") as file:
+            return "sha256:" + hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}", field) from error
