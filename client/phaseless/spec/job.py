@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from phaseless.spec.basis import BasisSpec
 from phaseless.spec.hamiltonian import HamiltonianSpec
@@ -26,9 +26,9 @@ FILE_FIELDS = ("molecule.file", "basis.file", "basis.ecp_file", "hamiltonian.fil
 Comparison = Literal["mp2", "ccsd", "ccsd(t)", "fci"]
 
 
-def _basis_table(value: object) -> object:
+def _basis_table(value: object, info: ValidationInfo) -> object:
     # Validated apart from the union, so that an error names the key within the table.
-    return BasisSpec.model_validate(value) if isinstance(value, Mapping) else value
+    return BasisSpec.model_validate(value, context=info.context) if isinstance(value, Mapping) else value
 
 
 class JobSpec(Section):

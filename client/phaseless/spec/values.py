@@ -50,10 +50,12 @@ def shown(value: object) -> str:
     return text if len(text) <= 60 else f"{text[:58]}…"
 
 
-def _storable(value: object) -> object:
+def storable(value: object, key: str = "") -> object:
+    """Refuses text that a database or UTF-8 cannot hold."""
     if isinstance(value, str) and (found := _UNSTORABLE.search(value)):
         raise refusal(
-            f"holds the character U+{ord(found[0]):04X}, which is not text; was it saved in another encoding?"
+            f"holds the character U+{ord(found[0]):04X}, which is not text; was it saved in another encoding?",
+            key,
         )
     return value
 
@@ -120,7 +122,7 @@ def choice(literal: Any) -> BeforeValidator:
 WHOLE = BeforeValidator(_whole)
 ANY_CASE = BeforeValidator(_lower)
 DISTINCT = AfterValidator(_distinct)
-_STORABLE = BeforeValidator(_storable)
+_STORABLE = BeforeValidator(lambda value: storable(value))
 _ONE_LINE = AfterValidator(_one_line)
 _NOT_BLANK = AfterValidator(_not_blank)
 

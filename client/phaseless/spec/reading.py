@@ -1,0 +1,101 @@
+"""Specs on disk, in TOML or JSON, and files that stand for a spec: a geometry, or integrals."""
+
+import json
+import re
+import tomllib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from phaseless import text
+from phaseless.errors import InputError
+from phaseless.spec.values import shown
+
+# Specs are small, and what is larger is recognized by its beginning.
+_MOST_BYTES = 4 << 20
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_FCIDUMP = re.compile(r"\s*[&$]FCI", re.IGNORECASE)
+_TOML = re.compile(r"^\s*(\[\[?\s*(molecule|hamiltonian|common|species)\s*]|study\s*=|molecule[\s.=])", re.M)
+_TOML_LINE = re.compile(r"at line (\d+)")
+_QCSCHEMA_KEYS = frozenset({"schema_name", "symbols"})
+
+
+def read(path: Path) -> dict[str, Any]:
+    """The fields that a file states, unvalidated. Paths among them are relative to the file's folder."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(_MOST_BYTES)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
+    except ValueError as error:
+        raise InputError(f"{shown(str(path))} cannot be the name of a file.") from error
+    # Every encoding spells the start of an FCIDUMP in ASCII, give or take marks and zero bytes.
+    start = bytes(byte for byte in data[:256] if 0 < byte < 128).decode()
+    if data.startswith(_HDF5) or _FCIDUMP.match(start):
+        return {"hamiltonian": {"file": path.name}}
+    as_geometry = {"molecule": {"file": path.name}}
+    suffix = path.suffix.lower()
+    if len(data) == _MOST_BYTES:
+        if suffix in (".toml", ".json"):
+            raise InputError(f"{path} is too large for a spec; name large inputs with `file` keys.")
+        return as_geometry
+    try:
+        content = text.decode(data)
+        if suffix != ".toml" and (suffix == ".json" or content.lstrip().startswith("{")):
+            fields = _forgiving(_from_json, content)
+            return as_geometry if _QCSCHEMA_KEYS & fields.keys() else fields
+        if suffix == ".toml" or (suffix != ".xyz" and _TOML.search(content)):
+            return _forgiving(_from_toml, content)
+    except InputError as error:
+        raise InputError(f"{path}: {error.message}") from error
+    except (RecursionError, ValueError) as error:
+        raise InputError(f"{path} is nested too deeply, or holds a number too long to read.") from error
+    return as_geometry
+
+
+def _forgiving(parse: Callable[[str], dict[str, Any]], content: str) -> dict[str, Any]:
+    """Word processors' quotes, spaces and minus signs are straightened only if the text fails as it is."""
+    try:
+        return parse(content)
+    except InputError:
+        return parse(text.plain(content))
+
+
+def _from_toml(content: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(content)
+    except tomllib.TOMLDecodeError as error:
+        place = _TOML_LINE.search(str(error))
+        lines = content.split("\n")
+        line = lines[int(place[1]) - 1] if place else lines[-1]
+        raise InputError(f"not valid TOML: {error}: {text.quote(line)}{_hint(line)}") from error
+
+
+def _from_json(content: str) -> dict[str, Any]:
+    try:
+        fields = json.loads(content, object_pairs_hook=_without_repeats)
+    except json.JSONDecodeError as error:
+        line = content.split("\n")[error.lineno - 1]
+        raise InputError(f"not valid JSON: {error}: {text.quote(line)}{_hint(line)}") from error
+    if not isinstance(fields, dict):
+        raise InputError(f"a spec is a table of keys and values, not {shown(fields)}")
+    return fields
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in table:
+            raise InputError(f"the key {shown(key)} is given twice")
+        table[key] = value
+    return table
+
+
+def _hint(line: str) -> str:
+    if re.search(r"[=:]\s*-?\d+,\d", line):
+        return ". Write numbers with a decimal point."
+    if "\\" in line:
+        return ". Write paths with / in place of \\."
+    if re.search(r"=\s*[A-Za-z]", line):
+        return ". Text goes in quotes, and true and false in lower case."
+    return ""

@@ -1,0 +1,48 @@
+"""Warnings of settings that keep the errors of a study's terms from cancelling."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import reduce
+
+from phaseless.results import System
+from phaseless.spec import JobSpec
+from phaseless.studies.plan import Plan
+from phaseless.studies.spec import StudySpec
+
+# A table of names by element may well differ between species, each naming only its own elements.
+_SHARED: Mapping[str, Callable[[JobSpec], object]] = {
+    "basis": lambda spec: (
+        name.lower() if isinstance(name := getattr(spec.basis_table, "name", None), str) else None
+    ),
+    "hamiltonian.relativity": lambda spec: spec.hamiltonian.relativity,
+    "hamiltonian.cholesky_threshold": lambda spec: spec.hamiltonian.cholesky_threshold,
+    "hamiltonian.density_fitting": lambda spec: spec.hamiltonian.density_fitting,
+    "sampling.timestep": lambda spec: spec.sampling.timestep or "default",
+    "sampling.method": lambda spec: spec.sampling.method,
+}
+
+
+def warnings(study: StudySpec, plan: Plan, specs: Sequence[JobSpec], systems: Sequence[System]) -> list[str]:
+    """Takes the members' specs with their defaults filled in, and their sizes."""
+    found = []
+    for point in range(len(plan.points)):
+        members = plan.of_point(point)
+        found += [
+            f"The members differ in {field}, so their errors will not cancel."
+            for field, value in _SHARED.items()
+            if len({value(specs[index]) for index in members} - {None}) > 1
+        ]
+        core = sum(plan.members[index].coefficient * systems[index].frozen_core for index in members)
+        if len(members) > 1 and abs(core) > 1e-6:
+            found.append(
+                f"The two sides freeze different cores: the count of orbitals is off by {abs(core):g}."
+            )
+        if len(members) > 1 and not study.species:
+            whole, *parts = (abs(alpha - beta) for alpha, beta in (systems[i].electrons for i in members))
+            if whole not in reduce(_coupled, parts, {0}):
+                found.append("The spins of the fragments cannot couple to that of the complex.")
+    return list(dict.fromkeys(found))
+
+
+def _coupled(totals: set[int], spin: int) -> set[int]:
+    """The values of 2S that one more spin, also given as 2S, can lead to."""
+    return {new for total in totals for new in range(abs(total - spin), total + spin + 1, 2)}

@@ -1,0 +1,94 @@
+"""What the REST API returns of a study. Energies are in hartree, whatever the spec's `display_unit`."""
+
+# ruff: noqa: RUF012 (pydantic copies defaults)
+
+from datetime import datetime
+
+from phaseless.results import ENDED, Estimate, Record, SizeEstimate, Status
+from phaseless.studies.spec import Kind, StudySpec
+
+
+class Member(Record):
+    """One job of a study: a term, with its `coefficient`, at the point with index `point`."""
+
+    label: str
+    job: str
+    coefficient: float
+    point: int
+    status: Status
+    energy: Estimate | None = None
+    mean_field_energy: float | None = None
+    compare: dict[str, float] = {}
+    target_error: float | None = None
+    blocks: int = 0
+    core_seconds: float = 0.0
+    failure: str | None = None
+
+
+class Point(Record):
+    """The sum of the terms at one geometry, basis, time step or trial. `x` is along the study's `axis`."""
+
+    label: str
+    x: float
+    energy: Estimate | None = None
+    mean_field_energy: float | None = None
+    compare: dict[str, float] = {}
+    reference: float | None = None
+
+
+class Findings(Record):
+    """What the members add up to. A scan has no `energy`, and a reaction or an interaction no `points`.
+
+    `non_parallelity` is the range of a method's deviations from the reference of a scan, by method.
+    """
+
+    energy: Estimate | None = None
+    mean_field_energy: float | None = None
+    compare: dict[str, float] = {}
+    axis: str | None = None
+    points: list[Point] = []
+    non_parallelity: dict[str, Estimate] = {}
+    members: list[Member] = []
+    warnings: list[str] = []
+
+
+class StudyInfo(Findings):
+    """A study at one moment. `waiting` says why no member runs, and `failure` names those that failed."""
+
+    id: str
+    name: str | None = None
+    study: Kind
+    status: Status
+    spec: StudySpec
+    target_error: float | None = None
+    waiting: str | None = None
+    failure: str | None = None
+    owner: str | None = None
+    created_at: datetime | None = None
+    finished_at: datetime | None = None
+    core_seconds: float = 0.0
+
+    @property
+    def ended(self) -> bool:
+        """Whether the study is done, failed or cancelled."""
+        return self.status in ENDED
+
+
+class StudyPage(Record):
+    """Studies, newest first. `next` is the `after` of the following page, and null on the last."""
+
+    items: list[StudyInfo]
+    next: str | None = None
+
+
+class MemberEstimate(SizeEstimate):
+    """Rough needs of one member, run to its share of the study's target error."""
+
+    label: str
+
+
+class StudyEstimate(Record):
+    """Rough needs of a study."""
+
+    members: list[MemberEstimate]
+    core_seconds: float
