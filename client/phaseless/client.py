@@ -1,0 +1,194 @@
+"""The way in: a connection to a server, or to the embedded service."""
+
+import atexit
+import os
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, suppress
+from functools import partial
+from itertools import islice
+from typing import Any, Self, overload
+
+from phaseless import submission
+from phaseless.errors import MissingExtraError, NotFoundError, PhaselessError
+from phaseless.extras import entry_point
+from phaseless.job import Job
+from phaseless.results import JobInfo, JobPage, SizeEstimate, Status, WorkerInfo, WorkerPage
+from phaseless.spec import JobSpec
+from phaseless.studies.results import StudyEstimate, StudyInfo, StudyPage
+from phaseless.studies.spec import StudySpec
+from phaseless.study import Study
+from phaseless.transport import Transport
+
+Source = str | os.PathLike[str] | Mapping[str, Any]
+
+_PAGE = 100
+_PATIENCE_SECONDS = 600.0
+
+
+class Client:
+    """Submits jobs and studies, and finds them again.
+
+    `url` and `token` default to PHASELESS_URL and PHASELESS_TOKEN. With no URL, the embedded service starts
+    at the first request and runs until `close` or the end of the program. Once a server has answered, each
+    request is tried again through an outage of up to `patience` seconds.
+    """
+
+    _workers: int | None = None
+
+    def __init__(
+        self, url: str | None = None, token: str | None = None, *, patience: float = _PATIENCE_SECONDS
+    ) -> None:
+        self._resources = ExitStack()
+        self._connection: Transport | None = None
+        self._closed = False
+        if url := url or self._default_url():
+            self._connect(url, token or os.environ.get("PHASELESS_TOKEN"), patience)
+
+    @property
+    def url(self) -> str:
+        return self._transport.url
+
+    @overload
+    def submit(self, spec: StudySpec, /, **fields: Any) -> Study: ...
+    @overload
+    def submit(self, spec: Source | None = None, /, *, study: str, **fields: Any) -> Study: ...
+    @overload
+    def submit(self, spec: JobSpec | None = None, /, **fields: Any) -> Job: ...
+    @overload
+    def submit(self, spec: object, /, **fields: Any) -> Any: ...
+    def submit(
+        self, spec: object = None, /, *, idempotency_key: str | None = None, **fields: Any
+    ) -> Job | Study:
+        """Starts a job, or a study if the spec has a `study` key.
+
+        `spec` is a spec file, a geometry or integral file, a mapping, or a PySCF object. `fields` are tables
+        of a spec or the keys inside them, and take over from `spec`. Submitting again with the same
+        `idempotency_key` returns the first submission.
+        """
+        headers = {"Idempotency-Key": _key(idempotency_key)}
+        with submission.gathered(spec, fields) as checked:
+            post = partial(self._transport.request, "POST", json=self._sent(checked), headers=headers)
+        if isinstance(checked, StudySpec):
+            return Study(self._transport, self._transport.read(StudyInfo, post("/v1/studies")))
+        return Job(self._transport, self._transport.read(JobInfo, post("/v1/jobs")))
+
+    def estimate(self, spec: object = None, /, **fields: Any) -> SizeEstimate | StudyEstimate:
+        """The size, memory and rough time of what `submit` would start."""
+        with submission.gathered(spec, fields) as checked:
+            post = partial(self._transport.request, "POST", json=self._sent(checked))
+        if isinstance(checked, StudySpec):
+            return self._transport.read(StudyEstimate, post("/v1/studies/estimate"))
+        return self._transport.read(SizeEstimate, post("/v1/estimate"))
+
+    def job(self, id: str) -> Job:
+        """The job with this id, or with an id that starts so."""
+        return Job(self._transport, self._transport.get(JobInfo, Job.path(id)))
+
+    def study(self, id: str) -> Study:
+        """The study with this id, or with an id that starts so."""
+        return Study(self._transport, self._transport.get(StudyInfo, Study.path(id)))
+
+    def get(self, id: str) -> Job | Study:
+        """The job or the study with this id."""
+        for find in (self.job, self.study):
+            with suppress(NotFoundError):
+                return find(id)
+        raise NotFoundError(f"There is no job or study {id!r}.", 404)
+
+    def jobs(
+        self,
+        *,
+        status: Status | None = None,
+        name: str | None = None,
+        study: str | None = None,
+        limit: int | None = None,
+    ) -> list[Job]:
+        """The jobs that this user may read, newest first."""
+        found = self._listed(JobPage, "/v1/jobs", limit, status=status, name=name, study=study)
+        return [Job(self._transport, info) for info in islice(found, limit)]
+
+    def studies(
+        self, *, status: Status | None = None, name: str | None = None, limit: int | None = None
+    ) -> list[Study]:
+        """The studies that this user may read, newest first."""
+        found = self._listed(StudyPage, "/v1/studies", limit, status=status, name=name)
+        return [Study(self._transport, info) for info in islice(found, limit)]
+
+    def workers(self) -> list[WorkerInfo]:
+        """Who is working on what."""
+        return self._transport.get(WorkerPage, "/v1/workers").items
+
+    def close(self) -> None:
+        """Ends the connection and the embedded service. Jobs are kept, and can be picked up again."""
+        self._closed = True
+        atexit.unregister(self.close)
+        self._resources.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _default_url(self) -> str | None:
+        return named_server()
+
+    @property
+    def _transport(self) -> Transport:
+        return self._connection or self._embed()
+
+    def _connect(self, url: str, token: str | None, patience: float) -> Transport:
+        self._connection = Transport(url, token, patience)
+        self._resources.callback(self._connection.close)
+        return self._connection
+
+    def _embed(self) -> Transport:
+        if self._closed:
+            raise PhaselessError("This client is closed. Make a new one.")
+        feature = "With no PHASELESS_URL to name a server, computing on this machine"
+        start = entry_point("phaseless.services", "embedded", feature, "all")
+        try:
+            service = self._resources.enter_context(start(workers=self._workers))
+        except ModuleNotFoundError as error:
+            raise MissingExtraError(feature, "all") from error
+        # Not on garbage collection: a job must go on when the client that sent it was never given a name.
+        atexit.register(self.close)
+        # Nobody restarts an embedded server, so there is little to wait for.
+        return self._connect(service.url, service.token, patience=30.0)
+
+    def _sent(self, spec: JobSpec | StudySpec) -> dict[str, Any]:
+        return submission.for_the_wire(spec, partial(submission.upload, self._transport))
+
+    def _listed(
+        self, model: type[JobPage | StudyPage], path: str, limit: int | None, **filters: str | None
+    ) -> Iterator[Any]:
+        after = None
+        while True:
+            page = self._transport.get(model, path, limit=min(limit or _PAGE, _PAGE), after=after, **filters)
+            yield from page.items
+            if (after := page.next) is None:
+                return
+
+
+class _LocalClient(Client):
+    def __init__(self, workers: int | None) -> None:
+        super().__init__()
+        self._workers = workers
+
+    def _default_url(self) -> None:
+        return None
+
+
+def local(workers: int | None = None) -> Client:
+    """A client of the embedded service, whatever PHASELESS_URL says. By default it uses every core."""
+    return _LocalClient(workers)
+
+
+def named_server() -> str | None:
+    return os.environ.get("PHASELESS_URL", "").strip() or None
+
+
+def _key(given: str | None) -> str:
+    """A header's worth of ASCII from any text. A key of our own makes it safe to repeat a lost request."""
+    return uuid.uuid4().hex if given is None else uuid.uuid5(uuid.NAMESPACE_OID, ascii(given)).hex

@@ -1,0 +1,1 @@
+"""How jobs and studies look: as text, as HTML in a notebook, as data frames and as plots."""

@@ -1,0 +1,140 @@
+"""A job as a report, as a row of a data frame, and as a step of the progress bar."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from phaseless.display.progress import Step
+from phaseless.display.report import Report, duration, size
+from phaseless.extras import optional_module
+from phaseless.results import Estimate, JobInfo, SizeEstimate, System
+
+_MOST_SHOWN = 8  # numbers of a list
+
+
+def report(job: JobInfo) -> Report:
+    sampling = job.spec.sampling
+    settings = [f"{job.blocks} blocks", f"{sampling.walkers} walkers"]
+    settings += [
+        f"{key} {value}"
+        for key in ("streams", "timestep", "seed")
+        if (value := getattr(sampling, key)) is not None
+    ]
+    trial = [str(job.trial.get("kind", job.spec.trial.kind))]
+    trial += [f"{key.replace('_', ' ')} {_brief(value)}" for key, value in job.trial.items() if key != "kind"]
+    facts = {
+        "energy": job.energy and with_caveat(job.energy, "hartree"),
+        "failure": job.failure,
+        "waiting": job.waiting,
+        "progress": job.progress and job.progress.message,
+        "mean field": _exact(job.mean_field_energy),
+        "trial energy": _exact(job.trial_energy) if job.trial_energy != job.mean_field_energy else None,
+        **{method.upper(): _exact(energy) for method, energy in job.compare.items()},
+        **dict(_estimators(job.estimators)),
+        "system": job.system and describe(job.system),
+        "trial": ", ".join(trial),
+        "sampling": ", ".join(settings) if job.blocks else None,
+        "core time": duration(job.core_seconds) if job.core_seconds else None,
+    }
+    known = [(label, value) for label, value in facts.items() if isinstance(value, str)]
+    return Report(title("Job", job.id, job.name, job.status), known, warnings=job.warnings)
+
+
+def size_report(estimate: SizeEstimate) -> Report:
+    preparation = f"{duration(estimate.prepare_seconds)}, {size(estimate.prepare_memory_bytes)}"
+    facts = [
+        ("system", describe(estimate.system)),
+        ("preparation", preparation),
+        ("one stream", f"{estimate.seconds_per_block:.2g} s a block, {size(estimate.memory_bytes)}"),
+        ("core time", f"roughly {duration(estimate.core_seconds)}"),
+    ]
+    return Report("Estimate", facts)
+
+
+def title(noun: str, id: str, name: str | None, status: str) -> str:
+    return f"{noun} {id} ({name}): {status}" if name else f"{noun} {id}: {status}"
+
+
+def with_caveat(energy: Estimate, unit: str) -> str:
+    return f"{energy} {unit}" + ("" if energy.reliable else " (error bar not reliable)")
+
+
+def describe(system: System) -> str:
+    parts = [f"{system.orbitals} orbitals", "{} + {} electrons".format(*system.electrons)]
+    parts += [f"{system.frozen_core} frozen"] * bool(system.frozen_core)
+    parts += [f"{system.fields} fields"] * bool(system.fields)
+    parts += [f"{system.determinants} determinants"] * ((system.determinants or 1) > 1)
+    return ", ".join(parts)
+
+
+def frame(jobs: Sequence[JobInfo]) -> Any:
+    scalars = {"id", "name", "status", "mean_field_energy", "trial_energy", "blocks", "core_seconds"}
+    rows = [job.model_dump(include=scalars) | energy_columns(job.energy) | job.compare for job in jobs]
+    return optional_module("pandas", "A data frame", "plot").DataFrame(rows)
+
+
+def energy_columns(energy: Estimate | None) -> dict[str, Any]:
+    if energy is None:
+        return {"energy": float("nan"), "error": float("nan"), "reliable": False}
+    return {"energy": energy.mean, "error": energy.error, "reliable": energy.reliable}
+
+
+def step(job: JobInfo) -> Step:
+    if job.status == "preparing" and job.progress:
+        return Step("preparing", job.progress.message, job.progress.fraction)
+    if not job.blocks:
+        return Step(job.status, job.waiting or "")
+    stage = "sampling" if job.energy else "equilibrating"
+    detail = [f"E = {job.energy}" if job.energy else "", f"{job.blocks} blocks", job.waiting]
+    return Step(stage, "  ".join(filter(None, detail)), _fraction(job), job.blocks)
+
+
+def fraction_of_target(energy: Estimate | None, target: float | None) -> float | None:
+    """The error falls as one over the root of the work. A small error that is not yet trusted tells nothing."""
+    if energy is None or target is None or (energy.error <= target and not energy.reliable):
+        return None
+    return min(0.99, (target / max(energy.error, target)) ** 2)
+
+
+def _fraction(job: JobInfo) -> float | None:
+    """Toward whichever limit is nearest."""
+    sampling, budget = job.spec.sampling, job.spec.resources.max_core_hours
+    fractions = [
+        fraction_of_target(job.energy, sampling.target_error),
+        sampling.blocks and job.blocks / (sampling.blocks * (sampling.streams or 1)),
+        budget and job.core_seconds / (3600 * budget),
+    ]
+    return min(0.99, max(known)) if (known := list(filter(None, fractions))) else None
+
+
+def _exact(energy: float | None) -> str | None:
+    return None if energy is None else f"{energy:.6f}"
+
+
+def _estimators(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for name, value in values.items():
+        label = prefix + name.replace("_", " ")
+        if isinstance(value, Mapping) and not {"mean", "error"} <= value.keys():
+            yield from _estimators(value, f"{label}, ")
+        elif isinstance(value, Mapping):
+            kind = f" ({value['estimator']})" if "estimator" in value else ""
+            yield label, _brief(_paired(value["mean"], value["error"])) + kind
+            yield from _estimators({k: v for k, v in value.items() if isinstance(v, Mapping)}, f"{label}, ")
+        elif value is not None:
+            yield label, _brief(value)
+
+
+def _paired(mean: Any, error: Any) -> Any:
+    if isinstance(mean, list) and isinstance(error, list):
+        return list(map(_paired, mean, error))
+    numbers = isinstance(mean, int | float) and isinstance(error, int | float)
+    return Estimate(mean=mean, error=error) if numbers else mean
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return f"({', '.join(f'{key} {_brief(item)}' for key, item in value.items())})"
+    if isinstance(value, list):
+        if any(isinstance(item, list | dict) for item in value):
+            return f"[{len(value)} rows]"
+        return f"[{', '.join([*map(_brief, value[:_MOST_SHOWN]), *['…'] * (len(value) > _MOST_SHOWN)])}]"
+    return f"{value:.7g}" if isinstance(value, float) else str(value)

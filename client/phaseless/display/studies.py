@@ -1,0 +1,109 @@
+"""A study as a report, as a data frame, and as a step of the progress bar."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from phaseless.display.jobs import describe, energy_columns, fraction_of_target, title, with_caveat
+from phaseless.display.progress import Step
+from phaseless.display.report import Report, Row, duration, size
+from phaseless.extras import optional_module
+from phaseless.studies import units
+from phaseless.studies.results import Findings, Member, Point, StudyEstimate, StudyInfo
+from phaseless.studies.units import PER_HARTREE, Unit, converted
+
+
+def unit_of(study: StudyInfo, asked: str | None) -> Unit:
+    return units.named(asked) if asked else study.spec.display_unit
+
+
+def report(study: StudyInfo, asked_unit: str | None = None) -> Report:
+    unit = unit_of(study, asked_unit)
+    facts = [("AFQMC", with_caveat(converted(study.energy, unit), unit))] if study.energy else []
+    facts += [(method, _exact(energy, unit)) for method, energy in other_methods(study).items()]
+    for method, spread in study.non_parallelity.items():
+        value = converted(spread, unit) if spread.error else _exact(spread.mean, unit)
+        facts.append((f"non-parallelity, {method.upper()}", f"{value} {unit}"))
+    facts += [("failure", study.failure)] if study.failure else []
+    facts += [("waiting", study.waiting)] if study.waiting else []
+    facts.append(("core time", duration(study.core_seconds)))
+    tables = [_points(study.points, unit)] if study.points else []
+    # With one member to a point, a finished study's members would only repeat the points.
+    if len(study.members) > len(study.points) or study.status != "done":
+        tables.append(_members(study.members))
+    noun = f"{study.study.replace('_', ' ').capitalize()} study"
+    return Report(title(noun, study.id, study.name, study.status), facts, tables, study.warnings)
+
+
+def size_report(estimate: StudyEstimate) -> Report:
+    rows = [
+        [member.label, describe(member.system), size(member.memory_bytes), duration(member.core_seconds)]
+        for member in estimate.members
+    ]
+    facts = [("core time", f"roughly {duration(estimate.core_seconds)}")]
+    return Report("Estimate", facts, [[["member", "system", "one stream", "core time"], *rows]])
+
+
+def other_methods(values: Findings | Point | Member) -> dict[str, float]:
+    """The energies without an error bar, by the names that they are shown under."""
+    methods = {method.upper(): energy for method, energy in values.compare.items()}
+    return methods if values.mean_field_energy is None else methods | {"mean field": values.mean_field_energy}
+
+
+def frame(study: StudyInfo, asked_unit: str | None = None) -> Any:
+    unit = unit_of(study, asked_unit)
+    rows: Sequence[Point | Member] = study.points or study.members
+    kept = {"label", "x", "job", "coefficient", "status", "blocks", "core_seconds"}
+    records = []
+    for row in rows:
+        exact = row.model_dump(include={"mean_field_energy", "reference"}, exclude_none=True) | row.compare
+        records.append(
+            row.model_dump(include=kept)
+            | energy_columns(row.energy and converted(row.energy, unit))
+            | {name: energy * PER_HARTREE[unit] for name, energy in exact.items()}
+        )
+    table = optional_module("pandas", "A data frame", "plot").DataFrame(records)
+    table.attrs["unit"] = unit
+    return table
+
+
+def step(study: StudyInfo) -> Step:
+    unit = study.spec.display_unit
+    done = sum(member.status == "done" for member in study.members)
+    blocks = sum(member.blocks for member in study.members)
+    detail = [f"E = {converted(study.energy, unit)} {unit}"] if study.energy else []
+    detail.append(f"{done} of {len(study.members)} members at their target")
+    detail += [study.waiting] if study.waiting else []
+    fraction = fraction_of_target(study.energy, study.target_error) or min(0.99, done / len(study.members))
+    return Step("sampling" if blocks else study.status, "  ".join(detail), fraction, study.core_seconds)
+
+
+def _exact(energy: float | None, unit: Unit) -> str:
+    return "" if energy is None else f"{energy * PER_HARTREE[unit]:.{6 if unit == 'hartree' else 3}f}"
+
+
+def _energies(rows: Sequence[Point | Member], unit: Unit) -> list[list[str]]:
+    """Columns for every method, with their headings."""
+    methods = list(dict.fromkeys(method for row in rows for method in other_methods(row)))
+    cells = [
+        [
+            str(converted(row.energy, unit)) if row.energy else "",
+            *(_exact(other_methods(row).get(method), unit) for method in methods),
+        ]
+        for row in rows
+    ]
+    return [[f"AFQMC / {unit}", *methods], *cells]
+
+
+def _points(points: Sequence[Point], unit: Unit) -> list[Row]:
+    labels = ["point", *(point.label for point in points)]
+    table = [[label, *cells] for label, cells in zip(labels, _energies(points, unit), strict=True)]
+    if any(point.reference not in (None, *point.compare.values()) for point in points):
+        references = ["reference", *(_exact(point.reference, unit) for point in points)]
+        table = [[*row, reference] for row, reference in zip(table, references, strict=True)]
+    return list(table)
+
+
+def _members(members: Sequence[Member]) -> list[Row]:
+    starts = [["member", "times", "job", "status"]]
+    starts += [[member.label, f"{member.coefficient:+g}", member.job, member.status] for member in members]
+    return [[*start, *cells] for start, cells in zip(starts, _energies(members, "hartree"), strict=True)]

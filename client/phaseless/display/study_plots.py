@@ -1,0 +1,94 @@
+"""Plots of a study: a curve, an extrapolation, or the methods side by side."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from phaseless.display.figures import figure
+from phaseless.display.studies import other_methods, unit_of
+from phaseless.errors import PhaselessError
+from phaseless.results import Estimate
+from phaseless.studies.results import Point, StudyInfo
+from phaseless.studies.units import PER_HARTREE, Unit, converted
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_AFQMC = {"fmt": "o", "color": "black", "capsize": 3, "markersize": 4, "zorder": 3}
+
+
+def plot(study: StudyInfo, asked_unit: str | None) -> "Figure":
+    unit = unit_of(study, asked_unit)
+    points = sorted((point for point in study.points if point.energy), key=lambda point: point.x)
+    if study.study == "scan" and points:
+        return _scan(study, points, unit)
+    if study.energy is None:
+        raise PhaselessError("There is nothing to plot yet: not every member has an energy.")
+    return _limit(study, study.energy, points, unit) if points else _methods(study, study.energy, unit)
+
+
+def _scan(study: StudyInfo, points: Sequence[Point], unit: Unit) -> "Figure":
+    references = [point.reference for point in points if point.reference is not None]
+    with_reference = len(references) == len(points)
+    made, panels = figure(study.name, [1.0] * (1 + with_reference))
+    _curves(panels[0], points, [0.0] * len(points), unit)
+    panels[0].set(xlabel=study.axis, ylabel=f"energy / {unit}")
+    panels[0].legend(frameon=False)
+    if with_reference:
+        _curves(panels[1], points, references, unit)
+        panels[1].axhline(0, color="0.6", linewidth=0.8, zorder=0)
+        name = study.spec.reference or "fci"
+        panels[1].set(
+            xlabel=study.axis,
+            ylabel=f"less {name.upper() if isinstance(name, str) else 'reference'} / {unit}",
+        )
+    return made
+
+
+def _limit(study: StudyInfo, limit: Estimate, points: Sequence[Point], unit: Unit) -> "Figure":
+    made, (panel,) = figure(study.name, [1.0])
+    # Across bases it is the correlation energy that is fitted.
+    correlation = study.spec.bases is not None
+    zeros = [(point.mean_field_energy or 0.0) * correlation for point in points]
+    zero = (study.mean_field_energy or 0.0) * correlation
+    x, y = _curves(panel, points, zeros, unit, methods=correlation)
+    at_limit = converted(limit.model_copy(update={"mean": limit.mean - zero}), unit)
+    powers = np.array(study.spec.powers or (1,))
+    slopes = np.linalg.lstsq(x[:, None] ** powers, y - at_limit.mean)[0]
+    along = np.linspace(0, x.max())
+    panel.plot(along, at_limit.mean + along[:, None] ** powers @ slopes, "--", color="0.4", linewidth=1)
+    style = _AFQMC | {"fmt": "s", "color": "C3"}
+    panel.errorbar([0], [at_limit.mean], [at_limit.error], label=f"limit, {at_limit}", **style)
+    panel.set(xlabel=study.axis, ylabel=f"{'correlation ' * correlation}energy / {unit}")
+    panel.legend(frameon=False)
+    return made
+
+
+def _curves(
+    panel: Any, points: Sequence[Point], zeros: Sequence[float], unit: Unit, *, methods: bool = True
+) -> tuple[Any, Any]:
+    """Draws each method's energies less `zeros`, and returns the coordinates of AFQMC's."""
+    factor = PER_HARTREE[unit]
+    energies = [point.energy for point in points if point.energy]
+    x = np.array([point.x for point in points])
+    y = factor * (np.array([energy.mean for energy in energies]) - zeros)
+    panel.errorbar(x, y, [factor * energy.error for energy in energies], label="AFQMC", **_AFQMC)
+    for method in dict.fromkeys(method for point in points for method in point.compare if methods):
+        curve = np.array([point.compare.get(method, np.nan) for point in points])
+        panel.plot(x, factor * (curve - zeros), ".-", linewidth=1, label=method.upper())
+    return x, y
+
+
+def _methods(study: StudyInfo, energy: Estimate, unit: Unit) -> "Figure":
+    made, (panel,) = figure(study.name, [1.0])
+    shown = converted(energy, unit)
+    # The mean field is so far off that it would squeeze the rest together.
+    others = other_methods(study.model_copy(update={"mean_field_energy": None}))
+    panel.axvspan(shown.mean - shown.error, shown.mean + shown.error, color="0.9", zorder=0)
+    panel.errorbar([shown.mean], ["AFQMC"], xerr=[shown.error], **_AFQMC)
+    panel.plot([value * PER_HARTREE[unit] for value in others.values()], list(others), "D")
+    panel.margins(0.15)
+    panel.invert_yaxis()
+    panel.set(xlabel=f"{study.study} energy / {unit}")
+    return made
