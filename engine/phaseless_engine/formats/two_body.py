@@ -9,7 +9,7 @@ from phaseless.errors import InputError
 from phaseless_engine.arrays import Integers, Real
 
 _MISMATCH = 1e-6  # hartree: integrals that symmetry makes equal may differ by this much, from rounding
-_FORBIDDEN = 1e-9  # hartree: an integral that the point group forbids counts as zero below this
+FORBIDDEN = 1e-9  # hartree: an integral that the point group forbids counts as zero below this
 _INDEFINITE = 1e-5  # hartree: the error that a writer's cut-off can leave in positive integrals
 _ROWS = 256  # of the pair matrix, compared at a time
 
@@ -73,7 +73,7 @@ class PairMatrix:
         """Whether all the integrals that these irreps forbid are zero."""
         pairs = irreps[self._p] ^ irreps[self._q]
         return all(
-            np.abs(self._row(row)[pairs[: row + 1] != pairs[row]]).max(initial=0) < _FORBIDDEN
+            np.abs(self._row(row)[pairs[: row + 1] != pairs[row]]).max(initial=0) < FORBIDDEN
             for row in range(len(pairs))
         )
 
@@ -143,7 +143,7 @@ def sort_by_irrep(vectors: Real, irreps: Integers) -> tuple[Real, Integers] | No
     pairs = irreps[:, None] ^ irreps
     found = np.array([pairs.flat[np.argmax(np.abs(vector))] for vector in vectors], dtype=int)
     for vector, irrep in zip(vectors, found, strict=True):
-        if np.abs(vector[pairs != irrep]).max(initial=0) > _FORBIDDEN:
+        if np.abs(vector[pairs != irrep]).max(initial=0) > FORBIDDEN:
             return None
     for vector, irrep in zip(vectors, found, strict=True):
         vector[pairs != irrep] = 0

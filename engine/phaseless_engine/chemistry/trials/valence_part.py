@@ -1,0 +1,111 @@
+"""A file's trial, carried into the orbitals that are left when the core is frozen."""
+
+from dataclasses import replace
+from functools import singledispatch
+
+import numpy as np
+
+from phaseless.errors import InputError
+from phaseless_engine.arrays import Array, Integers, Real
+from phaseless_engine.chemistry.frozen_core import project
+from phaseless_engine.chemistry.problem import Problem
+from phaseless_engine.formats import expansions
+from phaseless_engine.wavefunctions import (
+    Cisd,
+    DeterminantList,
+    NonOrthogonal,
+    SingleDeterminant,
+    Wavefunction,
+)
+
+# Cores of different methods overlap by 0.999 and more; far below that they are other orbitals.
+_SAME_CORE = 0.95
+
+
+@singledispatch
+def valence_part(trial: Wavefunction, problem: Problem) -> Wavefunction:
+    """The part of the trial in which the problem's core is full, in the Hamiltonian's orbitals."""
+    raise NotImplementedError(type(trial))
+
+
+@valence_part.register
+def _determinant(trial: SingleDeterminant, problem: Problem) -> Wavefunction:
+    frozen = problem.core.shape[1]
+    for spin, count in zip((0, -1), problem.hamiltonian.electrons, strict=True):
+        _require_core(problem.core, trial.orbitals[spin][:, : frozen + count])
+    return problem.adopt(trial.orbitals)
+
+
+@valence_part.register
+def _list(trial: DeterminantList, problem: Problem) -> Wavefunction:
+    frozen = problem.core.shape[1]
+    if not _holds(problem.core, trial.orbitals[:, : trial.inactive]):
+        shorter = _with_full_core(trial, problem.core)
+        if not isinstance(shorter, DeterminantList):
+            return valence_part(shorter, problem)
+        trial = shorter
+        _require_core(problem.core, trial.orbitals[:, : trial.inactive])
+    inactive = trial.inactive - frozen
+    active = 1 + int(max(trial.alpha.max(initial=0), trial.beta.max(initial=0)))
+    (orbitals,) = project((problem.dual @ trial.orbitals)[None], frozen, (inactive + active, inactive))
+    return replace(trial, orbitals=orbitals, inactive=inactive)
+
+
+def _with_full_core(trial: DeterminantList, core: Real) -> Wavefunction:
+    """The list without the determinants that excite from the core."""
+    weights = ((core.T @ trial.orbitals) ** 2).sum(axis=0)
+    needed = np.argsort(-weights)[: core.shape[1]] - trial.inactive
+    needed = needed[needed >= 0]
+
+    def fills(strings: Integers) -> Array:
+        return np.asarray(np.isin(strings, needed).sum(axis=1) == len(needed))
+
+    kept = fills(trial.alpha) & fills(trial.beta)
+    if not kept[0]:
+        raise _other_core()
+    return expansions.tidy(replace(trial, coefficients=trial.coefficients * kept))
+
+
+@valence_part.register
+def _non_orthogonal(trial: NonOrthogonal, problem: Problem) -> Wavefunction:
+    frozen, coefficients, spins = problem.core.shape[1], trial.coefficients, []
+    for orbitals in (trial.alpha, trial.beta):
+        _require_core(problem.core, orbitals[0])
+        if frozen:
+            # Rotate each determinant's orbitals so that only the first few overlap the core.
+            rotation = np.linalg.svd(problem.core.T @ orbitals)[2].conj().mT
+            orbitals = orbitals @ rotation
+            overlap = np.linalg.det(problem.core.T @ orbitals[..., :frozen])
+            coefficients = coefficients * overlap / np.linalg.det(rotation)
+        spins.append(problem.dual @ orbitals[..., frozen:])
+    return expansions.from_orbitals(coefficients, *spins)
+
+
+@valence_part.register
+def _cisd(trial: Cisd, problem: Problem) -> Wavefunction:
+    frozen = problem.core.shape[1]
+    for orbitals in trial.orbitals:
+        _require_core(problem.core, orbitals[:, :frozen])
+    return Cisd(
+        project(problem.dual @ trial.orbitals, frozen, problem.hamiltonian.electrons),
+        tuple(singles[frozen:] for singles in trial.singles),
+        tuple(doubles[frozen:, frozen:] for doubles in trial.doubles),
+    )
+
+
+def _holds(core: Real, filled: Array) -> bool:
+    overlaps = np.linalg.svd(core.T @ filled, compute_uv=False)
+    return bool((overlaps > _SAME_CORE).sum() == core.shape[1])
+
+
+def _require_core(core: Real, filled: Array) -> None:
+    if not _holds(core, filled):
+        raise _other_core()
+
+
+def _other_core() -> InputError:
+    return InputError(
+        "The trial does not fill the mean field's core orbitals, so they cannot be frozen. Freeze fewer, "
+        "or check that the trial belongs to this integral file.",
+        "hamiltonian.frozen_core",
+    )
