@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from phaseless_engine.arrays import Array, Real
+from phaseless_engine.devices.circuit import Circuit
 
 WALKER_MULTIPLE = 8
 
@@ -91,11 +92,28 @@ class Device(Protocol):
     def thouless(self, orbitals: Array) -> tuple[Array, Array]:
         """φ O⁻¹ = [1; Z], (M, N, W), and det O, (W,), for O the first N rows of φ. May overwrite `orbitals`."""
 
+    def triangulate(self, orbitals: Array, inactive: int, seen: int) -> tuple[Array, Array]:
+        """φ T, (M, N, W), and 1 / det T, (W,), for a T that needs no overlap with a reference. May overwrite φ.
+
+        The first N rows of φ T are lower triangular, and the first `inactive` of them are rows of the identity.
+        Within the first `seen` rows, each column after the inactive ones has length 1 and is orthogonal to all
+        the others. The diagonal may hold zeros; its phases are the device's choice.
+        """
+
+    def circuit(self, circuit: Circuit) -> Callable[[Array], Array]:
+        """Keep a circuit on the device. It maps complex inputs, (inputs, W), to its outputs, (outputs, W)."""
+
     def invert(self, matrices: Array) -> tuple[Array, Array]:
         """Inverses, (N, N, W), and determinants, (W,), with pivoting. A singular matrix gives non-finite values."""
 
     def multiply(self, left: Array, right: Array, transpose: Sequence[bool] = (False, False)) -> Array:
         """Each walker's matrix product, (I, K, W) × (K, J, W) → (I, J, W), after transposing as asked."""
+
+    def multiply_packed(self, packed: Array, index: Array, right: Array) -> Array:
+        """A_g × right, (I, J, G, W), for each walker's G matrices A_g[i, k] = packed[index[i, k], g].
+
+        `packed` is (P, G, W), `index` is (I, K), int32, and `right` is (K, J, W).
+        """
 
     def dot(self, left: Array, right: Array) -> Array:
         """Σ left × right over all axes but the last, unconjugated, (W,). Both are real or both complex."""

@@ -72,9 +72,24 @@ def multiply(left, right):
     return np.einsum("ikw,kjw->ijw", left, right)
 
 
+def multiply_packed(packed, index, right):
+    return np.einsum("ikgw,kjw->ijgw", packed[index], right)
+
+
 def dot(left, right):
     return (left * right).reshape(-1, left.shape[-1]).sum(0)
 
 
 def exchange(matrices):
     return np.einsum("gijw,gjiw->w", matrices, matrices)
+
+
+def circuit(circuit, inputs):
+    """Term by term, dividing by the pivots however small they are."""
+    registers = [np.ones(inputs.shape[1]), *inputs, *(1 / inputs[circuit.pivots])]
+    for first, last in zip(circuit.pointers[:-1:2], circuit.pointers[2::2], strict=True):
+        terms = (
+            circuit.weights[t] * registers[circuit.left[t]] * registers[circuit.right[t]] for t in range(first, last)
+        )
+        registers.append(sum(terms, 0j * registers[0]))
+    return np.array([registers[output] for output in circuit.outputs])

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 
+from phaseless_engine.devices.circuit import ONE, CircuitBuilder
 from tests.engine.devices import plain
 
 WIDTH = 24
@@ -88,6 +89,55 @@ class PrimitiveChecks:
     def test_dot(self, device, part):
         left, right = part(batch(9, 11)), part(batch(9, 11, seed=1))
         assert_close(device, device.dot(device.upload(left), device.upload(right)), plain.dot(left, right))
+
+    @pytest.mark.parametrize(("groups", "columns"), [(1, 1), (3, 8)])
+    def test_multiply_packed(self, device, groups, columns):
+        index = np.random.default_rng(0).integers(20, size=(7, 5), dtype=np.int32)
+        arguments = batch(20, groups), index, batch(5, columns)
+        actual = device.multiply_packed(*map(device.upload, arguments))
+        assert_close(device, actual, plain.multiply_packed(*arguments))
+
+    @pytest.mark.parametrize(("columns", "inactive", "seen"), [(1, 0, 2), (3, 3, 3), (4, 0, 9), (5, 2, 7)])
+    def test_triangulate(self, device, columns, inactive, seen):
+        orbitals = batch(9, columns)
+        if columns > 1:
+            orbitals[0, 0, ::2] = 0
+        if inactive < columns:
+            orbitals[inactive, :, ::3] = 0
+        form, factors = map(device.download, device.triangulate(device.upload(orbitals), inactive, seen))
+        tolerance = 500 * np.finfo(device.real).eps
+        for before, after, factor in zip(orbitals.transpose(2, 0, 1), form.transpose(2, 0, 1), factors, strict=True):
+            mixing = np.linalg.lstsq(after, before)[0]
+            np.testing.assert_allclose(after @ mixing, before, atol=tolerance)
+            np.testing.assert_allclose(factor, np.linalg.det(mixing), rtol=tolerance)
+            assert not np.triu(after, 1).any()
+            np.testing.assert_array_equal(after[:inactive], np.eye(inactive, columns))
+            metric = after[:seen, inactive:].conj().T @ after[:seen]
+            np.testing.assert_allclose(metric, np.eye(columns)[inactive:], atol=tolerance)
+
+    def test_circuit(self, device):
+        rng, builder = np.random.default_rng(0), CircuitBuilder(6)
+        known = np.append(ONE, builder.inputs)
+        for count, terms in ((5, 12), (40, 90), (2, 1500), (3, 0), (4, 9)):
+            left, right = rng.choice(known, (2, terms))
+            right[::2] = ONE
+            weights = rng.normal(size=terms) * count / max(terms, 1)
+            known = np.append(known, builder.sums(count, rng.integers(count, size=terms), left, right, weights))
+        circuit, inputs = builder.finish(known[::-1]), batch(6)
+        assert_close(device, device.circuit(circuit)(device.upload(inputs)), plain.circuit(circuit, inputs))
+
+    @pytest.mark.parametrize("degree", [1, 2])
+    def test_circuit_never_divides_by_a_small_pivot(self, device, degree):
+        # (x y (1 + z/x) (1 + z/y))^degree
+        builder = CircuitBuilder(3, pivots=[0, 2], degree=degree)
+        x, z, y = builder.inputs
+        brackets = builder.gathered(2, ([0, 1], ONE, ONE, 1.0), ([0, 1], z, builder.reciprocals, 1.0))
+        value = builder.sums(1, 0, *builder.sums(2, [0, 1], [x, y], brackets))
+        circuit = builder.finish(builder.sums(1, 0, value, value if degree == 2 else ONE))
+        x, z, y = inputs = batch(3)
+        x[::2], y[:12:3], y[13] = 0, 1e-9, 0.1
+        expected = ((x + z) * (y + z))[np.newaxis] ** degree
+        assert_close(device, device.circuit(circuit)(device.upload(inputs)), expected)
 
     def test_exchange(self, device):
         matrices = batch(5, 4, 4)

@@ -2,7 +2,7 @@
 
 import math
 import platform
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 import numpy as np
@@ -10,10 +10,13 @@ from threadpoolctl import ThreadpoolController
 
 from phaseless_engine.arrays import Array
 from phaseless_engine.devices.array_device import ArrayDevice
+from phaseless_engine.devices.circuit import Circuit
+from phaseless_engine.devices.cpu import circuits, triangular
 from phaseless_engine.devices.cpu import matrices as matrix_kernels
 from phaseless_engine.devices.cpu import normals as normal_kernels
 from phaseless_engine.devices.cpu import sums
 from phaseless_engine.devices.cpu.lanes import VECTOR_BYTES
+from phaseless_engine.devices.cpu.packed_product import multiply_packed
 from phaseless_engine.devices.protocol import WALKER_MULTIPLE, Walkers
 
 _CACHE_BYTES = 1.5e6  # a batch this small stays in a core's own cache
@@ -79,6 +82,28 @@ class Cpu(ArrayDevice):
             matrix_kernels.thouless(self._flat(orbitals), orbitals.shape[1], determinants)
         return orbitals, determinants
 
+    def triangulate(self, orbitals: Array, inactive: int, seen: int) -> tuple[Array, Array]:
+        if not 0 <= inactive <= orbitals.shape[1] <= seen <= len(orbitals):
+            raise ValueError(f"a batch of shape {orbitals.shape} has no {inactive} inactive, {seen} seen rows")
+        orbitals = np.ascontiguousarray(orbitals)
+        factors = np.ones(orbitals.shape[2], np.complex128)
+        if orbitals.size:
+            triangular.triangulate(self._flat(orbitals), orbitals.shape[1], inactive, seen, factors)
+        return orbitals, factors
+
+    def circuit(self, circuit: Circuit) -> Callable[[Array], Array]:
+        tables = circuit.pointers, circuit.left, circuit.right, self.upload(circuit.weights)
+        count, pivots, degree, outputs = circuit.inputs, circuit.pivots, circuit.degree, circuit.outputs
+
+        def evaluate(inputs: Array) -> Array:
+            if inputs.shape[:-1] != (count,):
+                raise ValueError(f"a circuit of {count} inputs cannot take a batch of shape {inputs.shape}")
+            out = np.empty((len(outputs), inputs.shape[1]), self.complex)
+            circuits.evaluate(self._flat(inputs), pivots, degree, tables, outputs, self._flat(out))
+            return out
+
+        return evaluate
+
     def invert(self, matrices: Array) -> tuple[Array, Array]:
         inverses, determinants = (
             np.empty(matrices.shape, self.complex),
@@ -97,6 +122,15 @@ class Cpu(ArrayDevice):
         matrix_kernels.multiply(
             self._flat(left), index, self._flat(right), transpose[1], columns, self._flat(out)
         )
+        return out
+
+    def multiply_packed(self, packed: Array, index: Array, right: Array) -> Array:
+        if (index.shape[1], packed.shape[2]) != (len(right), right.shape[2]):
+            raise ValueError(f"cannot multiply batches of shapes {packed.shape} and {right.shape}")
+        out = np.empty((len(index), right.shape[1], *packed.shape[1:]), self.complex)
+        if out.size:
+            rows = self._flat(packed).reshape(len(packed), -1)
+            multiply_packed(rows, index, self._flat(right), self._flat(out).reshape(-1, rows.shape[1]))
         return out
 
     def dot(self, left: Array, right: Array) -> Array:
