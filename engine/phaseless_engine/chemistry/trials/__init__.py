@@ -23,6 +23,7 @@ from phaseless_engine.monitor import Monitor
 class Kind(NamedTuple):
     module: str
     reference: str  # the mean field that gives the core and `Problem.reference`, unless the spec names one
+    closed_shell: str | None = None  # in its place where there are as many alpha as beta electrons
 
 
 KINDS: Mapping[str, Kind] = MappingProxyType(
@@ -32,13 +33,15 @@ KINDS: Mapping[str, Kind] = MappingProxyType(
         "rohf": Kind("hartree_fock", "rohf"),
         "uhf": Kind("hartree_fock", "uhf"),
         "ks": Kind("kohn_sham", "hf"),
-        "file": Kind("file", "rohf"),
+        "cisd": Kind("cisd", "hf", closed_shell="rhf"),
+        "file": Kind("file", "hf"),
     }
 )
 
 
-def reference_kind(spec: JobSpec) -> str:
-    return spec.trial.reference or _kind(spec).reference
+def reference_kind(spec: JobSpec, electrons: tuple[int, int]) -> str:
+    kind = _kind(spec)
+    return spec.trial.reference or (electrons[0] == electrons[1] and kind.closed_shell) or kind.reference
 
 
 def check(outline: Outline, spec: JobSpec) -> TrialCost:

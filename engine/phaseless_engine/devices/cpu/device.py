@@ -11,10 +11,9 @@ from threadpoolctl import ThreadpoolController
 from phaseless_engine.arrays import Array
 from phaseless_engine.devices.array_device import ArrayDevice
 from phaseless_engine.devices.circuit import Circuit
-from phaseless_engine.devices.cpu import circuits, triangular
+from phaseless_engine.devices.cpu import circuits, sums, triangular
 from phaseless_engine.devices.cpu import matrices as matrix_kernels
 from phaseless_engine.devices.cpu import normals as normal_kernels
-from phaseless_engine.devices.cpu import sums
 from phaseless_engine.devices.cpu.lanes import VECTOR_BYTES
 from phaseless_engine.devices.cpu.packed_product import multiply_packed
 from phaseless_engine.devices.protocol import WALKER_MULTIPLE, Walkers

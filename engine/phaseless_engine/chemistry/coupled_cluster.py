@@ -1,0 +1,40 @@
+"""CCSD on the very Hamiltonian that is sampled."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from phaseless_engine.arrays import Real
+from phaseless_engine.chemistry.problem import Problem
+from phaseless_engine.monitor import Monitor
+from phaseless_engine.wavefunctions import SingleDeterminant
+
+_CYCLES = 200
+
+
+class CoupledCluster(NamedTuple):
+    solver: Any  # PySCF's, which says whether it converged
+    integrals: Any
+    orbitals: Real  # (S, M, M), that the amplitudes refer to
+
+
+def solve(
+    problem: Problem, determinant: SingleDeterminant, monitor: Monitor, tolerance: float = 1e-5
+) -> CoupledCluster:
+    """Restricted for a closed shell, else unrestricted. `tolerance` bounds the amplitudes' last change."""
+    from pyscf import cc
+
+    alpha, beta = problem.hamiltonian.electrons
+    closed_shell = len(determinant.orbitals) == 1 and alpha == beta
+    if not closed_shell:  # each spin gets its own canonical orbitals, also for ROHF
+        determinant = SingleDeterminant(problem.solver.canonical(determinant.orbitals[[0, -1]])[0])
+    solver = cc.CCSD(problem.mean_field(determinant, dense=not closed_shell))
+    solver.max_cycle, solver.conv_tol, solver.conv_tol_normt = _CYCLES, 1e-8, tolerance
+    solver.callback = lambda _: monitor.report("Running CCSD", None)
+    integrals = solver.ao2mo()
+    try:
+        with np.errstate(all="ignore"):
+            solver.kernel(eris=integrals)
+    except (np.linalg.LinAlgError, ValueError):  # amplitudes that are no longer finite
+        solver.converged = False
+    return CoupledCluster(solver, integrals, determinant.orbitals)

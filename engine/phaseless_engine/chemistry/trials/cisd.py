@@ -1,0 +1,108 @@
+"""The CISD trial whose amplitudes come from CCSD (Mahajan et al., 2024)."""
+
+from dataclasses import replace
+
+from phaseless.errors import CalculationError, InputError
+from phaseless.spec import JobSpec
+from phaseless_engine import cost
+from phaseless_engine.amplitudes import Amplitudes, from_coupled_cluster, variational_energy
+from phaseless_engine.chemistry import coupled_cluster
+from phaseless_engine.chemistry.problem import Built, Outline, Problem, TrialCost
+from phaseless_engine.chemistry.trials.hartree_fock import single_determinant
+from phaseless_engine.monitor import Monitor
+from phaseless_engine.wavefunctions import Cisd, SingleDeterminant
+
+#: A larger amplitude marks a second determinant that matters about as much as the reference.
+LARGE_AMPLITUDE = 0.25
+#: K, the occupied times the virtual orbitals. Coupled cluster holds some thirty arrays of K² numbers.
+MOST_EXCITATIONS = 60_000
+
+_TOLERANCE = 1e-5  # of the amplitudes, whose error enters the result at second order
+_EXACT_TOLERANCE = 1e-10  # for two electrons, where their error is all the noise that there is
+_STEPS_PER_ENERGY = 15
+
+
+def check(outline: Outline, spec: JobSpec) -> TrialCost:
+    alpha, beta = outline.electrons
+    restricted = alpha == beta and spec.trial.reference not in ("hf", "uhf")
+    size, columns = outline.orbitals, (alpha,) if restricted else (alpha, beta)
+    excitations = sum(n * (size - n) for n in columns)
+    if excitations > MOST_EXCITATIONS:
+        raise InputError(
+            f"'cisd' would have {excitations:,} single excitations and the limit is {MOST_EXCITATIONS:,}; use "
+            "'hf' or a smaller basis",
+            "trial.kind",
+        )
+    return estimate(outline, columns, spec)
+
+
+def estimate(outline: Outline, columns: tuple[int, ...], spec: JobSpec) -> TrialCost:
+    """For walkers with this many orbitals in each spin sector."""
+    size, pairs = outline.orbitals, sum(n * n for n in columns)
+    excitations = sum(n * (size - n) for n in columns)
+    step = (2 * outline.fields * size**2 + 4 * excitations**2) / outline.group_order + 8 * size**2 * sum(
+        columns
+    )
+    energy = pairs * size**2 * (2 * size * len(columns) / outline.group_order + 14 * sum(columns))
+    iteration = sum(columns) ** 2 * size**4 + 8 * excitations**3 + outline.fields * size**4 / 2
+    real = 4 if spec.sampling.precision == "mixed" else 8
+    tables = sum(columns) * len(columns) * size**3 / 2 / outline.group_order + 4 * excitations**2
+    dense_integrals = 0 if len(columns) == 1 else 8 * size**4
+    return TrialCost(
+        determinants=1,
+        prepare_seconds=cost.SOLVER_ITERATIONS * iteration / cost.COMPARISON_FLOPS,
+        prepare_memory_bytes=8 * (30 * excitations**2 + sum(columns) * size**3) + dense_integrals,
+        step_seconds=(step + energy / _STEPS_PER_ENERGY) * real / 4 / cost.SINGLE_FLOPS,
+        memory_bytes=real * tables + 8 * (6 * excitations**2 + 2 * len(columns) * outline.fields * size**2),
+    )
+
+
+def build(problem: Problem, spec: JobSpec, monitor: Monitor) -> Built:
+    built = attempt(problem, problem.reference, monitor)
+    free_to_choose = spec.trial.reference is None and spec.trial.occupations is None
+    if free_to_choose and len(problem.reference.orbitals) == 1 and (built is None or built.warnings):
+        # A stretched bond defeats restricted CCSD, and the broken-symmetry solution stays sound.
+        unrestricted = problem.solve("hf")
+        if len(unrestricted.orbitals) == 2 and (second := attempt(problem, unrestricted, monitor)):
+            trouble = "did not converge" if built is None else "has a very large amplitude"
+            note = f"Restricted CCSD {trouble}, so the CISD trial is built on UHF. Check it against kind 'casscf'."
+            built = replace(second, warnings=(note, *second.warnings))
+    if built is None:
+        raise CalculationError(
+            "The CCSD equations did not converge, so there is no CISD trial; try another trial.reference, or "
+            "kind 'casscf' for a strongly correlated state."
+        )
+    return built
+
+
+def attempt(problem: Problem, determinant: SingleDeterminant, monitor: Monitor) -> Built | None:
+    """The trial on this determinant, or None if CCSD does not converge."""
+    exact = sum(problem.hamiltonian.electrons) == 2
+    solver, _, orbitals = coupled_cluster.solve(
+        problem, determinant, monitor, _EXACT_TOLERANCE if exact else _TOLERANCE
+    )
+    if not solver.converged:
+        return None
+    singles, doubles = ((solver.t1,), (solver.t2,)) if len(orbitals) == 1 else (solver.t1, solver.t2)
+    trial = from_coupled_cluster(orbitals, singles, doubles)
+    largest = _largest_amplitude(trial)
+    details = {
+        "kind": "cisd",
+        "reference": single_determinant(problem, determinant).details["kind"],
+        "ccsd_energy": float(solver.e_tot),
+        "reference_weight": round(1 / Amplitudes(trial).norm, 4),
+        "largest_amplitude": round(largest, 4),
+    }
+    warning = (
+        f"A CISD amplitude is {largest:.2f}: the state is strongly correlated, and the trial's bias may be several "
+        "mEh. Compare with kind 'casscf'."
+    )
+    monitor.report("Computing the trial's energy", None)
+    energy = variational_energy(problem.hamiltonian, trial)
+    return Built(
+        trial, energy, details=details, warnings=(warning,) if largest > LARGE_AMPLITUDE and not exact else ()
+    )
+
+
+def _largest_amplitude(trial: Cisd) -> float:
+    return max(float(abs(block).max(initial=0)) for block in (*trial.singles, *trial.doubles))
