@@ -162,3 +162,33 @@ class Upload(Record):
 
     id: str
     size: int
+
+
+class Assignment(Record):
+    """What one process of a worker is doing. `job` is null where it is another user's."""
+
+    job: str | None = None
+    stream: int | None = None
+    threads: int = 1
+
+
+class WorkerInfo(Record):
+    """A worker. `slots` counts its cores or GPUs, and `reason` says why it is suspended."""
+
+    id: str
+    name: str
+    device: str
+    status: Literal["idle", "busy", "suspended", "lost"]
+    reason: str | None = None
+    slots: int
+    memory_bytes: int
+    version: str
+    seen_at: datetime
+    tasks: list[Assignment] = []
+
+
+class WorkerPage(Record):
+    """The workers, and how many tasks wait for one."""
+
+    items: list[WorkerInfo]
+    queued: int = 0

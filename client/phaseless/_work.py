@@ -1,0 +1,138 @@
+"""What a worker and the server say to each other. Neither imports the other, so it is defined here."""
+
+import hashlib
+import math
+import re
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from phaseless.errors import InputError
+from phaseless.results import Block, Preparation, Progress
+from phaseless.spec import JobSpec
+from phaseless.spec.values import Word
+
+# Raised with any change below that an older worker would misread. The server turns other numbers away.
+PROTOCOL = 1
+WAKE_TASK = "phaseless.work"
+# The broker drops a queue that nobody has used for so long, such as that of a worker that was killed.
+QUEUE_SECONDS = 600
+
+Device = Literal["cpu", "gpu"]
+Seconds = Annotated[float, Field(ge=0, le=1e9)]
+Slot = Annotated[int, Field(ge=0, le=10**5)]
+Outcome = Literal[
+    "paused",  # the slice is over, or the worker is leaving
+    "prepared",
+    "impossible",  # the calculation would fail on any worker
+    "input_lost",  # the server's copy of an input is missing or damaged
+    "error",  # anything else, which may be this worker's fault
+]
+
+
+def queue_name(device: str, worker_id: str) -> str:
+    """Each worker has a queue of its own, so that the server can wake one that fits the work."""
+    return f"phaseless.{device}.{worker_id}"
+
+
+def checked_broker_url(url: str) -> str:
+    """The URL as Celery wants it, which knows Valkey by the name of its protocol."""
+    url = re.sub("^valkey", "redis", url.strip())
+    if not url.startswith(("redis://", "rediss://", "redis+socket://")):
+        raise InputError(
+            "must be redis://HOST:PORT, rediss://HOST:PORT or redis+socket://PATH", "PHASELESS_BROKER_URL"
+        )
+    return url
+
+
+class Message(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="ignore")
+
+
+class Offer(Message):
+    """A worker's description of itself, sent again as its heartbeat. A slot is one core or one GPU."""
+
+    protocol: int
+    name: Word
+    host: Word
+    pid: Annotated[int, Field(ge=0, lt=2**31)]
+    device: Device
+    slots: Annotated[int, Field(ge=1, le=10**5)]
+    memory_bytes: Annotated[int, Field(ge=1, le=2**60)]
+    version: Word
+
+
+class Welcome(Message):
+    broker_url: str
+    heartbeat_seconds: float
+    suspended: str | None = None
+
+
+class Claim(Message):
+    slot: Slot
+
+
+class Crash(Message):
+    slot: Slot
+    cause: Word
+
+
+class Checkpoint(Message):
+    digest: str
+    blocks: int
+
+
+class Lease(Message):
+    """The right to advance one task. `id` is the fencing token: it is void once the task is taken back.
+
+    `stream` is None for a preparation. `checkpoints` are newest first, the server already holds the first
+    `stored` blocks, and the stream ends after `until`.
+    """
+
+    id: str
+    job: str
+    spec: JobSpec
+    stream: int | None
+    threads: int
+    prepared: str | None
+    checkpoints: list[Checkpoint]
+    stored: int
+    until: int | None
+    slice_seconds: float
+    heartbeat_seconds: float
+
+
+class Report(Message):
+    """A lease's heartbeat. `seconds` is the total under this lease, so a repeated report costs nothing."""
+
+    seconds: Seconds
+    blocks: list[Block] = []
+    progress: Progress | None = None
+    provenance: dict[Word, str] = {}
+
+
+class Orders(Message):
+    stop: bool
+
+
+class Release(Message):
+    seconds: Seconds
+    outcome: Outcome
+    message: str = ""
+    traceback: str | None = None
+    preparation: Preparation | None = None
+
+
+def file_digest(path: Path) -> str | None:
+    """The SHA-256 by which both sides name a file; None if there is no such file."""
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except FileNotFoundError:
+        return None
+
+
+def is_finite(block: Block) -> bool:
+    groups = [(block.energy, block.weight), block.controls, *block.values.values()]
+    return all(all(map(math.isfinite, numbers)) for numbers in groups)

@@ -1,0 +1,47 @@
+"""Who is calling. A route takes a `Person` or a `WorkerAccount`, and so refuses everyone else."""
+
+from typing import Annotated
+
+from fastapi import Depends, Request
+from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+
+from phaseless_server.accounts import tokens
+from phaseless_server.accounts.tables import User
+from phaseless_server.problems import Problem
+from phaseless_server.service import Service, TheService
+
+Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
+
+
+def identify(service: Service, request: Request, secret: str | None) -> User:
+    """Checks a token and the caller's rate of requests."""
+    try:
+        if secret is None:
+            raise Problem(401, "Send a token, as Authorization: Bearer TOKEN.", headers=tokens.CHALLENGE)
+        with service.db.read() as session:
+            user = tokens.authenticate(session, secret)
+    except Problem:
+        service.rate_limiter.admit(f"address {request.client and request.client.host}")
+        raise
+    # A whole cluster may share one worker account, and a refused heartbeat would cost it a slice.
+    if user.role != "worker":
+        service.rate_limiter.admit(f"user {user.id}")
+    return user
+
+
+def _person(service: TheService, request: Request, bearer: Bearer) -> User:
+    user = identify(service, request, bearer.credentials if bearer else None)
+    if user.role == "worker":
+        raise Problem(403, "This is a worker's token, which can only take and report work.")
+    return user
+
+
+def _worker_account(service: TheService, request: Request, bearer: Bearer) -> User:
+    user = identify(service, request, bearer.credentials if bearer else None)
+    if user.role != "worker":
+        raise Problem(403, "A worker needs a token from `phaseless token create NAME --role worker`.")
+    return user
+
+
+Person = Annotated[User, Depends(_person)]
+WorkerAccount = Annotated[User, Depends(_worker_account)]

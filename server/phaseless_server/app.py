@@ -1,0 +1,87 @@
+"""The web application, and running it on a socket."""
+
+import socket
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.metadata import version
+
+import uvicorn
+from fastapi import FastAPI
+
+from phaseless.errors import PhaselessError
+from phaseless_server import problems
+from phaseless_server.accounts import routes as accounts
+from phaseless_server.duties import on_duty
+from phaseless_server.files import routes as files
+from phaseless_server.jobs import routes as jobs
+from phaseless_server.jobs.events import Watcher
+from phaseless_server.limits import BodyLimit
+from phaseless_server.operations import metrics
+from phaseless_server.operations import routes as operations
+from phaseless_server.scheduling import routes as scheduling
+from phaseless_server.service import Service
+from phaseless_server.studies import routes as studies
+from phaseless_server.workers import routes as workers
+
+ROUTERS = (
+    scheduling.router,
+    jobs.router,
+    studies.router,
+    files.router,
+    workers.router,
+    accounts.router,
+    operations.router,
+)
+
+
+def create_app(service: Service) -> FastAPI:
+    # FastAPI's own documentation pages load their scripts from the internet.
+    app = FastAPI(
+        title="Phaseless",
+        version=version("phaseless"),
+        docs_url=None,
+        redoc_url=None,
+        responses=problems.RESPONSES,
+    )
+    app.state.service = service
+    app.state.watcher = Watcher(service)
+    app.state.metrics = metrics.new_registry(service)
+    app.add_middleware(BodyLimit, most=service.settings.max_request_bytes)
+    app.add_middleware(metrics.RequestTimer, metrics=app.state.metrics)
+    problems.install(app)
+    for router in ROUTERS:
+        app.include_router(router)
+    return app
+
+
+@contextmanager
+def serving(service: Service, listener: socket.socket) -> Iterator[None]:
+    """Answers requests and does the duties, in threads, so that the caller decides when to stop."""
+    # Connections inherit it. Without it each answer waits 40 ms for the acknowledgement of its own header.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    config = uvicorn.Config(
+        create_app(service),
+        log_config=None,
+        access_log=False,
+        lifespan="off",
+        ws="none",
+        timeout_keep_alive=75,
+        timeout_graceful_shutdown=5,
+    )
+    server = uvicorn.Server(config)
+    thread = threading.Thread(target=server.run, args=([listener],), name="http", daemon=True)
+    thread.start()
+    try:
+        while not server.started:
+            if not thread.is_alive():
+                raise PhaselessError("The web server did not start. The cause is in the log.")
+            time.sleep(0.005)
+        with on_duty(service):
+            yield
+    finally:
+        server.should_exit = True
+        thread.join()
+        service.broker.close()
+        service.db.engine.dispose()

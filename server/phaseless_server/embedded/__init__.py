@@ -1,0 +1,78 @@
+"""The whole service on this machine, for as long as a program needs it.
+
+This module imports little, so that the server and the workers can start their own imports at once.
+"""
+
+import json
+import os
+import secrets
+import socket
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import IO
+
+from phaseless._machine import data_folder
+from phaseless.errors import PhaselessError
+from phaseless_server.embedded.children import Children, worker_count
+
+__all__ = ["Embedded", "start"]
+
+# How long a worker may take to finish its block and save a checkpoint, when the user wants their prompt back.
+_GRACE_SECONDS = 5
+_LOG_BYTES = 10 * 2**20
+
+
+@dataclass(frozen=True)
+class Embedded:
+    url: str
+    token: str = field(repr=False)
+
+
+@contextmanager
+def start(workers: int | None = None, home: str | os.PathLike[str] | None = None) -> Iterator[Embedded]:
+    """Runs SQLite, Valkey, the server and `workers` worker processes (by default one for each core).
+
+    It computes only the jobs that are submitted through it, or asked for by their id. On leaving, running
+    jobs are checkpointed and pause. `home` defaults to PHASELESS_HOME.
+    """
+    processes = worker_count(workers)
+    folder = data_folder() if home is None else Path(home).expanduser().absolute()
+    token, worker_token = secrets.token_hex(24), secrets.token_hex(24)
+    with _open_log(folder) as log, Children(log, patience=_GRACE_SECONDS + 15) as children:
+        common = {
+            "PHASELESS_HOME": str(folder),
+            "PHASELESS_DATABASE_URL": "",
+            "PHASELESS_BROKER_URL": children.start_broker() if processes else "",
+        }
+        ours, theirs = socket.socketpair()
+        with ours:
+            # Requests wait on this socket while the server starts, so no one has to poll for it.
+            with theirs, socket.create_server(("127.0.0.1", 0)) as listener:
+                url = f"http://127.0.0.1:{listener.getsockname()[1]}"
+                inherited = [listener.fileno(), theirs.fileno()]
+                orders = {"descriptors": inherited, "cores": processes, "tokens": [token, worker_token]}
+                threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+                environment = common | threads | {"PHASELESS_EMBEDDED": json.dumps(orders)}
+                children.start_module("phaseless_server.embedded.host", environment, inherited)
+            if processes:
+                access = {"PHASELESS_URL": url, "PHASELESS_TOKEN": worker_token}
+                children.start_workers(processes, common | access | {"PHASELESS_GRACE": str(_GRACE_SECONDS)})
+            with ours.makefile(encoding="utf-8") as lines:
+                answer = lines.readline().strip()
+        if answer != "ready":
+            raise PhaselessError(answer or f"The embedded server did not start. The cause is in {log.name}.")
+        yield Embedded(url, token)
+
+
+def _open_log(folder: Path) -> IO[bytes]:
+    path = folder / "service.log"
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        with suppress(FileNotFoundError):
+            if path.stat().st_size > _LOG_BYTES:
+                path.replace(folder / "service.old.log")
+        return path.open("ab")
+    except OSError as error:
+        raise PhaselessError(f"The data folder {folder} cannot be used: {error.strerror}.") from error

@@ -1,0 +1,67 @@
+"""The server process of the embedded service."""
+
+import gc
+import json
+import os
+import socket
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+
+from sqlalchemy import delete
+
+from phaseless._logs import configure_logging
+from phaseless._machine import usable_memory
+from phaseless.errors import PhaselessError
+from phaseless_server.accounts import tokens
+from phaseless_server.accounts.tables import Role, Token
+from phaseless_server.app import serving
+from phaseless_server.embedded.children import has_gpu
+from phaseless_server.service import Machine, Service, open_service
+from phaseless_server.settings import Settings
+from phaseless_server.workers.registry import sign_off_dead_neighbours
+
+_ACCOUNTS: dict[Role, str] = {"admin": "local", "worker": "local-workers"}
+
+
+def this_machine(cores: int) -> Machine:
+    return Machine(cores, has_gpu(), usable_memory()) if cores else Machine()
+
+
+@contextmanager
+def passing_tokens(service: Service, secrets: Mapping[Role, str]) -> Iterator[None]:
+    """Tokens for this run only."""
+    with service.db.write() as session:
+        for role, secret in secrets.items():
+            # `local` keeps whatever role an operator has given it.
+            tokens.issue(session, _ACCOUNTS[role], secret=secret, role_if_new=role)
+    try:
+        yield
+    finally:
+        with service.db.write() as session:
+            session.execute(delete(Token).where(Token.digest.in_(map(tokens.digest, secrets.values()))))
+
+
+def main() -> None:
+    orders = json.loads(os.environ["PHASELESS_EMBEDDED"])
+    listener, parent = (socket.socket(fileno=descriptor) for descriptor in orders["descriptors"])
+    with ExitStack() as stack:
+        try:
+            settings = Settings.load()
+            configure_logging(settings.log_format, settings.log_level)
+            service = open_service(settings, this_machine(orders["cores"]), embedded=True)
+            sign_off_dead_neighbours(service)
+            stack.enter_context(passing_tokens(service, dict(zip(_ACCOUNTS, orders["tokens"], strict=True))))
+            stack.enter_context(serving(service, listener))
+            answer = "ready"
+        except PhaselessError as error:
+            answer = str(error)
+        with parent, suppress(OSError):
+            parent.sendall(f"{answer}\n".encode(errors="replace"))
+        if answer == "ready":
+            sys.stdin.buffer.readline()
+    gc.freeze()  # Collecting on the way out would only keep the user waiting.
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Uploads, prepared inputs and checkpoints, stored by checksum."""

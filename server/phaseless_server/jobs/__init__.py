@@ -1,0 +1,1 @@
+"""Jobs: submission, control, blocks, events and results."""

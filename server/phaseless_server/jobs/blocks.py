@@ -1,0 +1,54 @@
+"""Storing and reading blocks."""
+
+from collections.abc import Sequence
+
+from sqlalchemy import insert, select
+from sqlalchemy.orm import Session
+
+from phaseless._work import is_finite
+from phaseless.results import Block
+from phaseless_server.jobs.tables import Job, StoredBlock
+from phaseless_server.problems import Problem
+from phaseless_server.scheduling.tables import Task
+
+_PAGE_BYTES = 4 * 2**20
+
+
+def append(session: Session, job: Job, task: Task, blocks: Sequence[Block]) -> None:
+    """Adds a stream's next blocks to a locked job. Any that it already has are ignored."""
+    rows = []
+    for block in blocks:
+        if block.stream != task.stream or block.index > task.blocks:
+            raise Problem(422, f"The next block is number {task.blocks} of stream {task.stream}.", "blocks")
+        if not is_finite(block):
+            raise Problem(422, f"Block {block.index} holds a number that is not finite.", "blocks")
+        if block.index == task.blocks:
+            task.blocks += 1
+            job.stored += 1
+            place = {"job_number": job.number, "position": job.stored, "stream": block.stream}
+            rows.append(place | {"index": block.index, "body": block.model_dump_json()})
+    if not job.sealed:
+        job.blocks = job.stored
+    if rows:
+        session.connection().execute(insert(StoredBlock), rows)
+
+
+def bodies(session: Session, job_number: int, after: int, until: int) -> Sequence[str]:
+    """The JSON of the blocks at positions `after` + 1 to `until`."""
+    if until <= after:
+        return []
+    wanted = (StoredBlock.job_number == job_number, StoredBlock.position.between(after + 1, until))
+    query = select(StoredBlock.body).where(*wanted).order_by(StoredBlock.position)
+    return session.connection().scalars(query).all()
+
+
+def page(session: Session, job_number: int, after: int, until: int) -> list[str]:
+    """The start of `bodies`: as many as make a response of moderate size."""
+    first = bodies(session, job_number, after, min(until, after + 1))
+    if not first:
+        return []
+    return [*first, *bodies(session, job_number, after + 1, min(until, after + _PAGE_BYTES // len(first[0])))]
+
+
+def public_blocks(session: Session, job: Job) -> list[Block]:
+    return [Block.model_validate_json(body) for body in bodies(session, job.number, 0, job.blocks)]

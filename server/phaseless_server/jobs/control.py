@@ -1,0 +1,122 @@
+"""Finding a job on a user's behalf, and what its owner can do to it."""
+
+import re
+
+from sqlalchemy import ColumnElement, or_, select, true
+from sqlalchemy.orm import Session
+
+from phaseless.errors import InputError
+from phaseless.spec import Extension
+from phaseless_server.accounts.tables import User
+from phaseless_server.jobs import lifecycle, submission
+from phaseless_server.jobs.tables import Job, lock_job
+from phaseless_server.problems import Problem
+from phaseless_server.scheduling import shares
+from phaseless_server.service import Service
+
+ID_OR_PREFIX = re.compile("[0-9a-f]{4,12}")
+_NO_SUCH_JOB = "There is no such job, or it is another user's."
+
+
+def visible_to(user: User) -> ColumnElement[bool]:
+    return true() if user.is_admin else or_(Job.owner_id == user.id, Job.shared)
+
+
+def find(service: Service, session: Session, user: User, job_id: str) -> Job:
+    """A job that the user may read, by its id or a unique start of it."""
+    if not ID_OR_PREFIX.fullmatch(job_id):
+        raise Problem(404, _NO_SUCH_JOB)
+    starts_so = Job.id.between(job_id.ljust(12, "0"), job_id.ljust(12, "f"))
+    jobs = session.scalars(select(Job).where(starts_so, visible_to(user)).limit(2)).all()
+    if len(jobs) != 1:
+        raise Problem(404, "Several jobs start with this id. Give more of it." if jobs else _NO_SUCH_JOB)
+    service.attend([jobs[0].id])
+    return jobs[0]
+
+
+def find_own(service: Service, session: Session, user: User, job_id: str) -> Job:
+    """A job that the user may change."""
+    job = find(service, session, user, job_id)
+    if job.owner_id != user.id and not user.is_admin:
+        raise Problem(403, "This job is shared for reading. Only its owner can change it.")
+    return job
+
+
+# Each of the following takes a job of its own `write` transaction, and locks it.
+
+
+def cancel(service: Service, session: Session, job: Job) -> None:
+    """Stops a job and keeps what it has. One that has ended stays as it is."""
+    lock_job(session, job.number)
+    if not job.ended:
+        lifecycle.end(service, session, job, "cancelled")
+        service.nudge(session, "assess")
+
+
+def extend(service: Service, session: Session, job: Job, extension: Extension) -> None:
+    """Goes on from the checkpoints. A new target or block count replaces both of the old ones."""
+    lock_job(session, job.number)
+    if job.status == "failed":
+        raise Problem(409, "This job failed. Retry it instead.")
+    changes: dict[str, object] = {}
+    if extension.target_error or extension.blocks:
+        changes = {"sampling.target_error": extension.target_error, "sampling.blocks": extension.blocks}
+    if extension.max_core_hours:
+        changes["resources.max_core_hours"] = extension.max_core_hours
+    if not changes and job.status == "done":
+        raise InputError("The job is done. Give a smaller target_error, more blocks or more max_core_hours.")
+    streams = [task for task in lifecycle.tasks_of(session, job).values() if task.stream >= 0]
+    if extension.blocks and extension.blocks < (fewest := min((task.blocks for task in streams), default=0)):
+        raise InputError(f"is the total for each stream, and each has {fewest} already", "blocks")
+    job.write_spec(job.read_spec().updated(changes))
+    if job.over_budget:
+        raise InputError(f"must be above the {job.core_seconds / 3600:.3g} already spent", "max_core_hours")
+    if job.ended:
+        submission.check_quota(session, job.owner_id)
+        lifecycle.start(service, session, job)
+        return
+    for task in streams:
+        if task.state == "idle" and not task.complete(job):
+            task.requeue()
+    job.due = job.blocks > 0
+    job.revision += 1
+
+
+def retry(service: Service, session: Session, job: Job) -> None:
+    """Gives a failed job a new set of attempts, from its checkpoints."""
+    lock_job(session, job.number)
+    if job.status != "failed":
+        raise Problem(409, f"Only a failed job can be retried, and this one is {job.status}.")
+    submission.check_quota(session, job.owner_id)
+    lifecycle.start(service, session, job)
+
+
+def release(service: Service, session: Session, job: Job, timestep: float | None = None) -> None:
+    """Lets a held job sample, at this time step."""
+    lock_job(session, job.number)
+    if not job.held:
+        return
+    job.held = False
+    if timestep is not None:
+        job.write_spec(job.read_spec().updated({"sampling.timestep": timestep}))
+    if job.prepared and not job.ended:
+        shares.join(session, job.owner_id)
+        lifecycle.begin_sampling(service, session, job)
+
+
+def share(service: Service, session: Session, job: Job, shared: bool) -> None:
+    lock_job(session, job.number)
+    job.shared = shared
+    job.write_spec(job.read_spec().updated({"shared": shared}))
+    job.revision += 1
+
+
+def delete(service: Service, session: Session, job: Job) -> None:
+    """Removes a job with its blocks and checkpoints. Its leases become void, so its workers stop."""
+    lock_job(session, job.number)
+    for task in lifecycle.tasks_of(session, job).values():
+        if task.state == "running":
+            shares.charge(session, task)
+        task.keep_checkpoints(service.store, session, [])
+    session.flush()
+    session.delete(job)

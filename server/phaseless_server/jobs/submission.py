@@ -1,0 +1,147 @@
+"""Taking in a job: the checks, which need no lock, and then its creation."""
+
+import hashlib
+import logging
+import secrets
+import time
+from dataclasses import dataclass
+from importlib.metadata import version
+
+from sqlalchemy import func, select
+from sqlalchemy.orm import Session
+
+from phaseless import geometry
+from phaseless.errors import InputError
+from phaseless.results import SizeEstimate
+from phaseless.spec import JobSpec
+from phaseless_server.accounts.tables import User
+from phaseless_server.files import uploads
+from phaseless_server.files.tables import JobFile
+from phaseless_server.jobs import lifecycle
+from phaseless_server.jobs.tables import Job
+from phaseless_server.limits import readable_size
+from phaseless_server.problems import Problem
+from phaseless_server.service import Service
+
+ACTIVE = ("queued", "preparing", "running")
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Checked:
+    """A spec that passed the pre-flight check, with its chemistry defaults filled in."""
+
+    spec: JobSpec
+    size: SizeEstimate
+    key: str
+    warnings: tuple[str, ...]
+
+
+def check(service: Service, user: User, spec: JobSpec) -> Checked:
+    """Raises `InputError` for a job that cannot run or is beyond the limits. Call it outside a transaction."""
+    # It brings PySCF, which a service started only to list jobs should not wait for.
+    from phaseless_engine import preflight
+
+    settings = service.settings
+    _within(spec.sampling.walkers, settings.max_walkers, "walkers", "sampling.walkers")
+    _within(spec.sampling.streams or 1, settings.max_streams, "streams", "sampling.streams")
+    with service.db.read() as session:
+        files = uploads.opener(service, session, user, spec.files())
+    if spec.molecule is not None:
+        atoms = len(geometry.resolve(spec.molecule, files).symbols)
+        _within(
+            atoms, settings.max_atoms, "atoms", f"molecule.{'file' if spec.molecule.file else 'geometry'}"
+        )
+    found = preflight.check(spec, files)
+    field = "basis" if spec.molecule else "hamiltonian.file"
+    _within(found.size.system.orbitals, settings.max_orbitals, "orbitals", field)
+    return Checked(found.spec, found.size, found.key, tuple(found.warnings))
+
+
+def create(
+    service: Service,
+    session: Session,
+    user: User,
+    checked: Checked,
+    study_id: str | None = None,
+    hold: bool = False,
+) -> Job:
+    """Queues a job, within a `write` transaction. With `hold`, no stream starts before `control.release`."""
+    spec = checked.spec
+    if service.embedded and service.machine.cores:
+        _check_machine(service, checked)
+    check_quota(session, user.id)
+    uploads.opener(service, session, user, spec.files())  # They may have been deleted since the check.
+    if spec.sampling.seed is None:
+        spec = spec.updated({"sampling.seed": secrets.randbits(32)})
+    release = version("phaseless")
+    job = Job(
+        id=secrets.token_hex(6),
+        owner_id=user.id,
+        study_id=study_id,
+        held=hold,
+        name=spec.name,
+        shared=spec.shared,
+        status="queued",
+        created_at=time.time(),
+        size=checked.size.model_dump(mode="json"),
+        # A new release may prepare differently, so it does not reuse the inputs of an old one.
+        key=f"{release}:{checked.key}",
+        warnings=list(checked.warnings),
+        provenance={"server": release},
+    )
+    job.write_spec(spec)
+    session.add(job)
+    session.flush()
+    digests = {name.removeprefix(uploads.PREFIX) for name in spec.files().values()}
+    session.add_all(JobFile(job_number=job.number, digest=digest) for digest in digests)
+    lifecycle.start(service, session, job)
+    log.info("job submitted", extra={"job": job.id, "user": user.name})
+    return job
+
+
+def submit(service: Service, user: User, spec: JobSpec, idempotency_key: str | None = None) -> Job:
+    """Checks and queues a job. A repeated `idempotency_key` gives the job that it gave before."""
+    digest = hashlib.sha256(spec.model_dump_json().encode()).hexdigest()
+    checked = check(service, user, spec)
+    with service.db.write() as session:
+        same_key = select(Job).where(Job.owner_id == user.id, Job.idempotency_key == idempotency_key)
+        if idempotency_key is None or (job := session.scalar(same_key)) is None:
+            job = create(service, session, user, checked)
+            job.idempotency_key, job.request_digest = idempotency_key, digest
+        elif job.request_digest != digest:
+            raise InputError(f"was used for job {job.id}, which has a different spec", "Idempotency-Key")
+    service.attend([job.id])
+    return job
+
+
+def check_quota(session: Session, user_id: int) -> None:
+    """Refuses one more unfinished job, if the user's quota does."""
+    user = session.get_one(User, user_id)
+    if user.max_jobs is not None:
+        active = select(func.count()).where(Job.owner_id == user.id, Job.status.in_(ACTIVE))
+        if (session.scalar(active) or 0) >= user.max_jobs:
+            raise Problem(
+                403, f"Your quota of {user.max_jobs} unfinished jobs is reached. Wait, or cancel one."
+            )
+    if user.out_of_hours:
+        raise Problem(403, f"Your quota of {user.max_core_hours:g} core-hours is used up.")
+
+
+def _within(count: int, limit: int, what: str, field: str) -> None:
+    if count > limit:
+        raise InputError(f"{count:,} {what} are more than this server's limit of {limit:,}", field)
+
+
+def _check_machine(service: Service, checked: Checked) -> None:
+    """No other worker will ever join an embedded service, so a job that does not fit would wait for good."""
+    if checked.spec.resources.device == "gpu" and not service.machine.gpu:
+        advice = "it needs an NVIDIA driver and the cuda12 or cuda13 extra"
+        raise InputError(f"this machine has no GPU that Phaseless can use; {advice}", "resources.device")
+    size, memory = checked.size, service.machine.memory_bytes
+    source = "basis" if checked.spec.molecule else "hamiltonian.file"
+    for need, field in ((size.prepare_memory_bytes, source), (size.memory_bytes, "sampling.walkers")):
+        if need > memory:
+            sizes = f"about {readable_size(need)} of memory, and this machine has {readable_size(memory)}"
+            raise InputError(f"the job needs {sizes}", field)

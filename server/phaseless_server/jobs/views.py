@@ -1,0 +1,74 @@
+"""Jobs as the API returns them."""
+
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from typing import Any
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from phaseless.results import JobInfo, JobPage, Status
+from phaseless_server.accounts.tables import User
+from phaseless_server.jobs.control import visible_to
+from phaseless_server.jobs.tables import Job
+from phaseless_server.scheduling import waiting
+from phaseless_server.service import Service
+
+
+def describe(service: Service, session: Session, job: Job, traceback: bool = False) -> JobInfo:
+    (info,) = describe_all(service, session, [job])
+    return info.model_copy(update={"traceback": job.traceback}) if traceback else info
+
+
+def describe_all(service: Service, session: Session, jobs: Sequence[Job]) -> list[JobInfo]:
+    users = session.scalars(select(User).where(User.id.in_({job.owner_id for job in jobs})))
+    owners = {user.id: user for user in users}
+    reasons = waiting.reasons(service, session, [job for job in jobs if not job.ended], owners)
+    return [_info(job, owners[job.owner_id], reasons.get(job.number)) for job in jobs]
+
+
+def page(
+    service: Service,
+    session: Session,
+    user: User,
+    *,
+    status: Sequence[Status] = (),
+    name: str | None = None,
+    study: str | None = None,
+    owner: str | None = None,
+    after: int | None = None,
+    limit: int = 50,
+) -> JobPage:
+    """The jobs that a user may read, newest first. `name` is any part of it, in any case."""
+    query = select(Job).where(visible_to(user)).order_by(Job.number.desc()).limit(limit + 1)
+    if status:
+        query = query.where(Job.status.in_(status))
+    if name:
+        query = query.where(Job.name.icontains(name, autoescape=True))
+    if study:
+        query = query.where(Job.study_id == study)
+    if owner:
+        query = query.where(Job.owner_id == select(User.id).where(User.name == owner).scalar_subquery())
+    if after is not None:
+        query = query.where(Job.number < after)
+    jobs = session.scalars(query).all()
+    following = str(jobs[limit - 1].number) if len(jobs) > limit else None
+    return JobPage(items=describe_all(service, session, jobs[:limit]), next=following)
+
+
+def moment(seconds: float | None) -> datetime | None:
+    return None if seconds is None else datetime.fromtimestamp(seconds, UTC)
+
+
+def _info(job: Job, owner: User, reason: str | None) -> JobInfo:
+    known: dict[str, Any] = {"system": job.size["system"]} | (job.preparation or {}) | job.result
+    groups = (job.warnings, (job.preparation or {}).get("warnings", ()), job.result.get("warnings", ()))
+    warnings = [warning for group in (*groups, [job.shortfall]) for warning in group if warning]
+    copied = ("id", "name", "status", "spec", "blocks", "progress", "failure", "core_seconds")
+    return JobInfo.model_validate(
+        known
+        | {field: getattr(job, field) for field in copied}
+        | {field: moment(getattr(job, field)) for field in ("created_at", "started_at", "finished_at")}
+        | {"warnings": list(dict.fromkeys(warnings)), "waiting": reason, "owner": owner.name}
+        | {"study": job.study_id, "provenance": job.provenance | {"core_seconds": job.core_seconds}}
+    )

@@ -1,0 +1,1 @@
+"""Tasks and leases: who computes what, and what happens when they do not finish."""

@@ -1,0 +1,157 @@
+"""Choosing the next task for a worker that asks."""
+
+import logging
+import secrets
+import time
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from sqlalchemy import ColumnElement, and_, exists, or_, select
+from sqlalchemy.orm import Session, aliased
+
+from phaseless._work import Lease
+from phaseless_server.accounts.tables import User
+from phaseless_server.files.tables import PreparedInput
+from phaseless_server.jobs import lifecycle
+from phaseless_server.jobs.tables import Job, lock_job
+from phaseless_server.scheduling import leases, shares
+from phaseless_server.scheduling.tables import PREPARE, Task
+from phaseless_server.service import Service
+from phaseless_server.workers.tables import Worker, in_service
+
+_CANDIDATES = 20
+
+log = logging.getLogger(__name__)
+
+
+def runnable(service: Service) -> ColumnElement[bool]:
+    """True for the tasks that this service may hand out now."""
+    ready = and_(Task.state == "ready", Task.not_before <= time.time())
+    if not service.embedded:
+        return ready
+    return and_(ready, Task.job_number.in_(select(Job.number).where(Job.id.in_(service.attended))))
+
+
+class Room(NamedTuple):
+    slots: int
+    memory: int
+
+    def holds(self, need: "Room") -> bool:
+        return need.slots <= self.slots and need.memory <= self.memory
+
+
+def claim(service: Service, session: Session, worker: Worker, slot: int) -> Lease | None:
+    """Leases the most deserving task that fits, within a `write` transaction."""
+    held = []
+    for task in session.scalars(select(Task).where(Task.worker_id == worker.id)).all():
+        if task.slot == slot:
+            # A process asks only when it holds nothing, so the answer to its last claim never reached it.
+            leases.take_back(service, session, task)
+        else:
+            held.append(Room(task.lease_threads, task.memory_bytes))
+    while not worker.suspended and (choice := _choose(service, session, worker, held)):
+        task, threads = choice
+        job = lock_job(session, task.job_number)
+        assert job is not None
+        if task.stream == PREPARE and (prepared := session.get(PreparedInput, (job.owner_id, job.key))):
+            lifecycle.adopt(service, session, job, prepared)
+            continue
+        shares.cap_credit(session, session.get_one(User, task.owner_id), service.settings.slice_seconds)
+        return _grant(service, job, task, worker, slot, threads)
+    return None
+
+
+def _choose(
+    service: Service, session: Session, worker: Worker, held: Sequence[Room]
+) -> tuple[Task, int] | None:
+    """A task, and the threads that it gets."""
+    free = _left(worker, held)
+    if free.slots <= 0:
+        return None
+    contenders = shares.contenders(session, service.settings.slice_seconds)
+
+    def in_turn(room: Room, most_memory: int) -> Iterator[tuple[Task, Room]]:
+        for user, cores_left in contenders:
+            for task in _candidates(service, session, user.id, worker, most_memory):
+                threads = _threads(task, user, worker, min(room.slots, cores_left))
+                if threads > cores_left:
+                    break
+                yield task, Room(threads, task.memory_bytes)
+
+    first = next(in_turn(free, worker.memory_bytes), None)
+    if first and not free.holds(first[1]):
+        # Its turn has come but its room is taken. Smaller tasks may pass it only if they leave it that room.
+        spare = _left(worker, [first[1], *(other for other in held if not other.holds(first[1]))])
+        room = Room(min(free.slots, spare.slots), min(free.memory, spare.memory))
+        first = next(((task, need) for task, need in in_turn(room, room.memory) if room.holds(need)), None)
+    return first and (first[0], first[1].slots)
+
+
+def _left(worker: Worker, taken: Sequence[Room]) -> Room:
+    return Room(
+        worker.slots - sum(each.slots for each in taken),
+        worker.memory_bytes - sum(each.memory for each in taken),
+    )
+
+
+def _threads(task: Task, user: User, worker: Worker, free: int) -> int:
+    """A preparation takes what is free. A stream's rounding depends on its threads, so it waits for them all."""
+    if worker.device == "gpu":
+        return 1
+    if task.stream == PREPARE:
+        return max(1, min(task.threads, free))
+    return min(task.threads, worker.slots, user.max_cores or task.threads)
+
+
+def _candidates(
+    service: Service, session: Session, owner_id: int, worker: Worker, memory: int
+) -> Iterator[Task]:
+    """A user's next tasks for this worker, in order."""
+    twin, twin_job, job = aliased(Task), aliased(Job), aliased(Job)
+    being_prepared = exists().where(
+        *(twin.state == "running", twin.owner_id == owner_id, twin.stream == PREPARE),
+        *(twin_job.number == twin.job_number, job.number == Task.job_number, twin_job.key == job.key),
+    )
+    query = (
+        select(Task)
+        .where(runnable(service), Task.owner_id == owner_id, Task.memory_bytes <= memory)
+        .where(Task.device.in_(("any", worker.device)), or_(Task.stream != PREPARE, ~being_prepared))
+        .order_by(Task.priority.desc(), Task.tier, Task.job_number, Task.seconds, Task.stream)
+        .limit(_CANDIDATES)
+    )
+    candidates = session.scalars(query).all()
+    return (task for task in candidates if not _better_elsewhere(service, session, task, worker))
+
+
+def _better_elsewhere(service: Service, session: Session, task: Task, worker: Worker) -> bool:
+    """A task that failed here waits for a worker that has not tried it, so one bad node cannot fail a job."""
+    if worker.id not in task.failed_on:
+        return False
+    devices = ("cpu", "gpu") if task.device == "any" else (task.device,)
+    fits = (Worker.device.in_(devices), Worker.memory_bytes >= task.memory_bytes)
+    untried = select(Worker.id).where(in_service(service), Worker.id.not_in(task.failed_on), *fits)
+    return session.scalar(untried.limit(1)) is not None
+
+
+def _grant(service: Service, job: Job, task: Task, worker: Worker, slot: int, threads: int) -> Lease:
+    settings, now = service.settings, time.time()
+    task.state, task.lease, task.worker_id, task.slot = "running", secrets.token_hex(16), worker.id, slot
+    task.lease_threads, task.lease_seconds, task.expires_at = threads, 0.0, now + settings.lease_seconds
+    status = "preparing" if task.stream == PREPARE else "running"
+    if job.status != status:
+        job.status, job.started_at = status, job.started_at or now
+        job.revision += 1
+    log.debug("task leased", extra={"job": job.id, "stream": task.stream, "worker": worker.name})
+    return Lease(
+        id=task.lease,
+        job=job.id,
+        spec=job.read_spec(),
+        stream=None if task.stream == PREPARE else task.stream,
+        threads=threads,
+        prepared=None if task.stream == PREPARE else job.prepared,
+        checkpoints=task.checkpoints,
+        stored=task.blocks,
+        until=job.block_limit,
+        slice_seconds=settings.slice_seconds,
+        heartbeat_seconds=settings.lease_seconds / 6,
+    )

@@ -1,0 +1,214 @@
+"""What a worker does under a lease, and how a lease ends."""
+
+import logging
+import math
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from phaseless._work import Checkpoint, Orders, Outcome, Release, Report
+from phaseless_server.accounts.tables import User
+from phaseless_server.files.tables import JobFile, PreparedInput
+from phaseless_server.jobs import blocks, lifecycle
+from phaseless_server.jobs.tables import Job, lock_job
+from phaseless_server.problems import Problem, storable
+from phaseless_server.scheduling import shares
+from phaseless_server.scheduling.tables import PREPARE, Task
+from phaseless_server.service import Service
+from phaseless_server.workers import health
+from phaseless_server.workers.tables import Worker
+
+log = logging.getLogger(__name__)
+
+
+class Held(NamedTuple):
+    job: Job
+    task: Task
+
+
+def hold(session: Session, account: User, lease_id: str, counters_only: bool = False) -> Held:
+    """The task under a lease, with its job locked. This is the fence: a void lease gets a 409."""
+    leased = (Task.lease == lease_id, Worker.id == Task.worker_id, Worker.account_id == account.id)
+    number = session.scalar(select(Task.job_number).where(*leased))
+    if number is not None and (job := lock_job(session, number, counters_only)):
+        # Read under the lock, since the lease may have been taken back while we waited for it.
+        task = session.scalar(select(Task).where(Task.lease == lease_id))
+        if task is not None:
+            return Held(job, task)
+    raise Problem(409, "This lease has ended.")
+
+
+def report(service: Service, session: Session, held: Held, news: Report) -> Orders:
+    """Renews the lease and stores its new blocks."""
+    job, task = held
+    task.expires_at = time.time() + service.settings.lease_seconds
+    _count_time(job, task, news.seconds)
+    if news.blocks and task.stream == PREPARE:
+        raise Problem(422, "A preparation has no blocks.", "blocks")
+    if news.progress and not job.ended:
+        fraction = news.progress.fraction
+        known = fraction is not None and math.isfinite(fraction)
+        job.progress = {
+            "message": storable(news.progress.message, 500),
+            "fraction": fraction if known else None,
+        }
+        job.revision += 1
+    if news.provenance:
+        job.provenance = _merged(job.provenance, news.provenance)
+    blocks.append(session, job, task, news.blocks)
+    if not job.ended and (job.blocks >= job.assess_at or job.over_budget or task.complete(job)):
+        job.due = True
+        if task.complete(job):
+            service.nudge(session, "assess")
+    return Orders(stop=job.ended or task.complete(job))
+
+
+def readable_path(service: Service, session: Session, held: Held, digest: str) -> Path:
+    """A lease opens its own checkpoints, its job's uploads and its job's prepared input, and nothing else."""
+    job, task = held
+    if any(checkpoint["digest"] == digest for checkpoint in task.checkpoints):
+        return service.store.path(digest, task.id)
+    if digest == job.prepared or session.get(JobFile, (job.number, digest)):
+        return service.store.path(digest)
+    raise Problem(404, "This lease has no such file.")
+
+
+def add_checkpoint(service: Service, session: Session, held: Held, new: Checkpoint, base: str | None) -> None:
+    """Keeps it, and as the fall-back the one that it was computed from, which is known to be good."""
+    task = held.task
+    if new.blocks > task.blocks:
+        raise Problem(422, f"The checkpoint is ahead of the {task.blocks} blocks reported.", "blocks")
+    fall_back = [each for each in task.checkpoints if each["digest"] == base != new.digest]
+    task.keep_checkpoints(service.store, session, [new.model_dump(), *fall_back])
+    health.record_progress(session, task)
+
+
+def release(service: Service, session: Session, held: Held, ending: Release) -> None:
+    _count_time(held.job, held.task, ending.seconds)
+    _OUTCOMES[ending.outcome](service, session, held, ending)
+
+
+def take_back(service: Service, session: Session, task: Task, cause: str | None = None) -> None:
+    """Voids a lease whose worker is gone. With a `cause`, that counts as a failed attempt."""
+    job = lock_job(session, task.job_number)
+    assert job is not None
+    session.refresh(task)
+    if cause is None:
+        _vacate(service, session, Held(job, task))
+    else:
+        _count_failure(service, session, Held(job, task), cause)
+
+
+def _paused(service: Service, session: Session, held: Held, _: Release) -> None:
+    _vacate(service, session, held)
+
+
+def _prepared(service: Service, session: Session, held: Held, ending: Release) -> None:
+    job, task = held
+    if task.output is None or ending.preparation is None:
+        raise Problem(422, "Upload the prepared input first, and send its summary.", "preparation")
+    prepared = session.get(PreparedInput, (job.owner_id, job.key))
+    if prepared is None:
+        summary = ending.preparation.model_dump(mode="json")
+        prepared = PreparedInput(
+            owner_id=job.owner_id, key=job.key, digest=task.output, summary=summary, used_at=time.time()
+        )
+        session.add(prepared)
+    health.record_progress(session, task)
+    _vacate(service, session, held)
+    if not job.ended:
+        lifecycle.adopt(service, session, job, prepared)
+
+
+def _impossible(service: Service, session: Session, held: Held, ending: Release) -> None:
+    if held.task.device == "any" and session.get_one(Worker, held.task.worker_id).device == "gpu":
+        held.task.device = "cpu"  # It may only have been too large for the GPU.
+    else:
+        lifecycle.fail(service, session, held.job, ending.message, ending.traceback)
+    _vacate(service, session, held)
+
+
+def _input_lost(service: Service, session: Session, held: Held, _: Release) -> None:
+    job, task = held
+    if task.stream == PREPARE:
+        remedy = "An uploaded file is missing or damaged on the server. Upload it again, then retry the job."
+    else:
+        remedy = "The prepared input is missing or damaged on the server. Retry the job to prepare it again."
+        prepared = session.get(PreparedInput, (job.owner_id, job.key))
+        if prepared and prepared.digest == job.prepared:
+            session.delete(prepared)
+    lifecycle.fail(service, session, job, remedy)
+    _vacate(service, session, held)
+
+
+def _error(service: Service, session: Session, held: Held, ending: Release) -> None:
+    health.record_failure(service, session, held.task, ending.message)
+    _count_failure(service, session, held, ending.message, ending.traceback)
+
+
+_OUTCOMES: dict[Outcome, Callable[[Service, Session, Held, Release], None]] = {
+    "paused": _paused,
+    "prepared": _prepared,
+    "impossible": _impossible,
+    "input_lost": _input_lost,
+    "error": _error,
+}
+
+
+def _count_failure(
+    service: Service, session: Session, held: Held, cause: str, traceback: str | None = None
+) -> None:
+    job, task = held
+    settings = service.settings
+    worker = session.get_one(Worker, task.worker_id)
+    log.warning(
+        "attempt failed", extra={"job": job.id, "stream": task.stream, "worker": worker.name, "cause": cause}
+    )
+    task.attempts += 1
+    task.failed_on = [*task.failed_on, worker.id]
+    task.last_error = storable(f"on {worker.name}: {cause}")
+    # Pauses of 1, 3, 7… seconds at the default slice, so that a passing fault does not use up the attempts.
+    task.not_before = time.time() + min(2 ** (task.attempts - 1) - 1, 60) * settings.slice_seconds / 60
+    if task.attempts >= settings.max_attempts:
+        lifecycle.fail(
+            service,
+            session,
+            job,
+            f"{task.attempts} attempts made no progress, the last {task.last_error}",
+            traceback,
+        )
+    job.revision += 1
+    # Charged as a whole slice, or jobs that fail at once would always be first in line.
+    _vacate(service, session, held, at_least=settings.slice_seconds)
+    service.nudge(session, "dispatch")
+
+
+def _vacate(service: Service, session: Session, held: Held, at_least: float = 0.0) -> None:
+    job, task = held
+    shares.charge(session, task, at_least)
+    task.seconds += task.lease_seconds
+    task.tier = int(math.log(1 + 6 * task.seconds / service.settings.slice_seconds, 4))
+    task.state = "idle" if job.ended or task.complete(job) else "ready"
+    task.lease = task.worker_id = task.slot = task.expires_at = None
+
+
+def _count_time(job: Job, task: Task, seconds: float) -> None:
+    if seconds > task.lease_seconds:
+        spent = (seconds - task.lease_seconds) * task.lease_threads
+        job.core_seconds += spent
+        if task.stream != PREPARE:
+            job.sampling_seconds += spent
+        task.lease_seconds = seconds
+
+
+def _merged(known: dict[str, str], new: dict[str, str]) -> dict[str, str]:
+    """Lists every value of a key where a job's workers differ."""
+    merged = dict(known)
+    for key, value in new.items():
+        values = merged[key].split("; ") if key in merged else []
+        merged[key] = storable("; ".join(dict.fromkeys([*values, *value.split("; ")])), 1000)
+    return merged

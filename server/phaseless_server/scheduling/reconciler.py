@@ -1,0 +1,69 @@
+"""The two loops that make the workers' world match the database."""
+
+import random
+import time
+from collections import Counter
+
+from sqlalchemy import func, select
+
+from phaseless._work import queue_name
+from phaseless_server.jobs.tables import lock_job
+from phaseless_server.scheduling import claims, leases, shares
+from phaseless_server.scheduling.tables import Task
+from phaseless_server.service import Service
+from phaseless_server.workers.tables import Worker, in_service
+
+
+def expire_leases(service: Service) -> None:
+    """Takes back the tasks of workers that have gone silent."""
+    lease_seconds, now = service.settings.lease_seconds, time.time()
+    overdue = select(Task).where(Task.state == "running", Task.expires_at < now)
+    steady_since, service.steady_since = service.steady_since, None
+    with service.db.read() as session:
+        any_overdue = session.scalar(overdue.limit(1)) is not None
+    # Silence proves nothing while the server or its database was away, or its machine asleep.
+    if steady_since is None or time.time() - service.steady_until > max(lease_seconds / 2, 2):
+        steady_since = now
+    service.steady_since, service.steady_until = steady_since, now
+    if not any_overdue or now - steady_since < lease_seconds:
+        return
+    with service.db.write() as session:
+        for task in session.scalars(overdue).all():
+            lock_job(session, task.job_number)
+            session.refresh(task)
+            if task.expires_at is not None and task.expires_at < now:
+                leases.take_back(service, session, task, "the worker stopped answering.")
+
+
+def dispatch(service: Service) -> None:
+    """Wakes an idle process for each task that one could take. It is repeated until they are taken."""
+    with service.db.read() as session:
+        needs = (Task.owner_id, Task.device, Task.memory_bytes)
+        groups = session.execute(
+            select(*needs, func.count()).where(claims.runnable(service)).group_by(*needs)
+        ).all()
+        if not groups:
+            return
+        allowed = {each.user.id for each in shares.contenders(session, service.settings.slice_seconds)}
+        slots = Worker.slots - func.coalesce(func.sum(Task.lease_threads), 0)
+        memory = Worker.memory_bytes - func.coalesce(func.sum(Task.memory_bytes), 0)
+        idle = session.execute(
+            select(Worker.id, Worker.device, slots, memory)
+            .outerjoin(Task, Task.worker_id == Worker.id)
+            .where(in_service(service))
+            .group_by(Worker.id)
+            .having(slots > 0)
+        ).all()
+    wanted: Counter[tuple[str, int]] = Counter()
+    for owner_id, device, need, count in groups:
+        wanted[device, need] += count * (owner_id in allowed)
+    queues = []
+    # In random order, so that a worker that is frozen, or that a task avoids, is not always the one woken.
+    for worker_id, worker_device, free_slots, free_memory in random.sample(idle, len(idle)):
+        for device, need in sorted(+wanted, key=lambda group: -group[1]):
+            if device in ("any", worker_device):
+                taken = min(wanted[device, need], free_slots, int(free_memory) // max(need, 1))
+                wanted[device, need] -= taken
+                free_slots, free_memory = free_slots - taken, free_memory - taken * need
+                queues += [queue_name(worker_device, worker_id)] * taken
+    service.broker.wake(queues)

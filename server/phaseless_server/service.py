@@ -1,0 +1,85 @@
+"""What one server process works with."""
+
+import threading
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Annotated
+
+from fastapi import Depends, Request
+from sqlalchemy.orm import Session
+
+from phaseless.errors import PhaselessError
+from phaseless_server import schema
+from phaseless_server.database import Database, after_commit, database_url
+from phaseless_server.files.store import Store
+from phaseless_server.limits import RateLimiter
+from phaseless_server.scheduling.broker import Broker
+from phaseless_server.settings import Settings
+
+
+@dataclass(frozen=True)
+class Machine:
+    """The workers that a server starts itself, known before they have signed on."""
+
+    cores: int = 0
+    gpu: bool = False
+    memory_bytes: int = 0
+
+
+@dataclass(eq=False)
+class Service:
+    """`embedded` means that `machine` is all there will be, and that only the `attended` jobs are run."""
+
+    settings: Settings
+    db: Database
+    store: Store
+    broker: Broker
+    rate_limiter: RateLimiter
+    machine: Machine = Machine()
+    embedded: bool = False
+    attended: frozenset[str] = frozenset()
+    closing: threading.Event = field(default_factory=threading.Event)
+    #: Since when workers could have reached the database through this server; None while they cannot.
+    steady_since: float | None = None
+    steady_until: float = 0.0
+    _alarms: defaultdict[str, threading.Event] = field(default_factory=lambda: defaultdict(threading.Event))
+    _lock: threading.Lock = field(default_factory=threading.Lock)
+
+    def attend(self, job_ids: Iterable[str]) -> None:
+        """Lets an embedded service run these jobs. Others in its data folder stay paused."""
+        if self.embedded and (new := set(job_ids) - self.attended):
+            with self._lock:
+                self.attended |= new
+            self.alarm("dispatch").set()
+
+    def alarm(self, duty: str) -> threading.Event:
+        """Set this to have a duty run now, instead of at its next period."""
+        with self._lock:
+            return self._alarms[duty]
+
+    def nudge(self, session: Session, duty: str) -> None:
+        """Has a duty run as soon as this transaction is committed."""
+        after_commit(session, self.alarm(duty).set)
+
+
+def open_service(settings: Settings, machine: Machine | None = None, embedded: bool = False) -> Service:
+    """Opens the data folder and the database, and applies the migrations."""
+    home = settings.folder
+    try:
+        home.mkdir(mode=0o700, parents=True, exist_ok=True)
+        store = Store(home / "files", settings.min_free_bytes)
+        db = Database(database_url(settings.database_url, home))
+        schema.migrate(db, home)
+    except OSError as error:
+        raise PhaselessError(f"The data folder {home} cannot be used: {error.strerror}.") from error
+    limiter = RateLimiter(settings.requests_per_second, settings.request_burst)
+    return Service(settings, db, store, Broker(settings.broker_url), limiter, machine or Machine(), embedded)
+
+
+async def _of_request(request: Request) -> Service:
+    service: Service = request.app.state.service
+    return service
+
+
+TheService = Annotated[Service, Depends(_of_request)]

@@ -1,0 +1,68 @@
+"""`phaseless serve`: a server for as long as it is not told to stop."""
+
+import logging
+import secrets
+import signal
+import socket
+import threading
+from contextlib import ExitStack
+
+from phaseless._logs import configure_logging
+from phaseless.errors import PhaselessError
+from phaseless_server.app import serving
+from phaseless_server.embedded.children import Children, worker_count
+from phaseless_server.embedded.host import passing_tokens, this_machine
+from phaseless_server.service import open_service
+from phaseless_server.settings import Settings
+from phaseless_server.workers.registry import sign_off_dead_neighbours
+
+# Above the workers' own limit for leaving, so that they are killed only if that fails.
+_PATIENCE_SECONDS = 120
+
+log = logging.getLogger(__name__)
+
+
+def serve(host: str, port: int, workers: int | None) -> None:
+    settings = Settings.load()
+    configure_logging(settings.log_format, settings.log_level)
+    processes = worker_count(workers)
+    stopping = threading.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: threading.Thread(target=stopping.set).start())
+    with ExitStack() as stack:
+        listener = stack.enter_context(_listen(host, port))
+        url = _local_url(listener)
+        if settings.broker_url is None:
+            broker = stack.enter_context(Children(None, _PATIENCE_SECONDS))
+            settings = settings.model_copy(update={"broker_url": broker.start_broker()})
+        service = open_service(settings, this_machine(processes))
+        token = secrets.token_hex(24)
+        if processes:
+            stack.enter_context(passing_tokens(service, {"worker": token}))
+        if service.db.is_sqlite:  # With PostgreSQL, a container of the same name may have other processes.
+            sign_off_dead_neighbours(service)
+        stack.enter_context(serving(service, listener))
+        if processes:
+            access = {
+                "PHASELESS_URL": url,
+                "PHASELESS_TOKEN": token,
+                "PHASELESS_BROKER_URL": service.broker.url,
+            }
+            stack.enter_context(Children(None, _PATIENCE_SECONDS)).start_workers(processes, access)
+        log.info("serving", extra={"url": url, "workers": processes, "home": settings.folder})
+        stopping.wait()
+        log.info("stopping")
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        return socket.create_server((host, port), family=family, backlog=2048)
+    except (OSError, TypeError) as error:
+        raise PhaselessError(f"Cannot listen on {host} port {port}: {error}.") from error
+
+
+def _local_url(listener: socket.socket) -> str:
+    address, port = listener.getsockname()[:2]
+    address = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(address, address)
+    return f"http://[{address}]:{port}" if ":" in address else f"http://{address}:{port}"

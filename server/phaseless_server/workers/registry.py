@@ -1,0 +1,129 @@
+"""Workers signing on and off, and the list of them."""
+
+import logging
+import socket
+import time
+from collections import defaultdict
+from collections.abc import Sequence
+
+import psutil
+from sqlalchemy import delete, exists, func, or_, select
+from sqlalchemy.orm import Session
+
+from phaseless._work import PROTOCOL, Crash, Offer, Welcome
+from phaseless.errors import InputError
+from phaseless.results import Assignment, WorkerInfo, WorkerPage
+from phaseless_server.accounts.tables import User
+from phaseless_server.jobs.control import visible_to
+from phaseless_server.jobs.tables import Job
+from phaseless_server.jobs.views import moment
+from phaseless_server.problems import Problem
+from phaseless_server.scheduling import leases
+from phaseless_server.scheduling.tables import PREPARE, Task
+from phaseless_server.service import Service
+from phaseless_server.workers import health
+from phaseless_server.workers.tables import Worker
+
+_LIST_LOST_SECONDS = 86400
+
+log = logging.getLogger(__name__)
+
+
+def find(session: Session, account: User, worker_id: str) -> Worker:
+    worker = session.get(Worker, worker_id)
+    if worker is None or worker.account_id != account.id:
+        raise Problem(404, "No such worker has signed on with this account.")
+    return worker
+
+
+def named(session: Session, name: str) -> Sequence[Worker]:
+    workers = session.scalars(select(Worker).where(or_(Worker.id == name, Worker.name == name))).all()
+    if not workers:
+        raise InputError(f"There is no worker {name!r}. `phaseless workers` lists them.")
+    return workers
+
+
+def sign_on(service: Service, session: Session, account: User, worker_id: str, offer: Offer) -> Welcome:
+    """Registers a worker, or notes that it is still there."""
+    if offer.protocol != PROTOCOL:
+        raise Problem(
+            422, "This worker's release cannot work with the server's. Install the same.", "protocol"
+        )
+    if session.get(Worker, worker_id) is None:
+        fields = offer.model_dump(exclude={"protocol"})
+        session.add(Worker(id=worker_id, account_id=account.id, broker_id="", seen_at=0.0, **fields))
+        service.nudge(session, "dispatch")
+        log.info(
+            "worker signed on", extra={"worker": offer.name, "device": offer.device, "slots": offer.slots}
+        )
+    worker = find(session, account, worker_id)
+    worker.seen_at, worker.broker_id = time.time(), service.broker.id
+    interval = service.settings.lease_seconds / 6
+    return Welcome(broker_url=service.broker.url, heartbeat_seconds=interval, suspended=worker.suspended)
+
+
+def sign_off(service: Service, session: Session, worker: Worker) -> None:
+    """A worker that is told to leave has done nothing wrong, and neither have its tasks."""
+    for task in session.scalars(select(Task).where(Task.worker_id == worker.id)).all():
+        leases.take_back(service, session, task)
+    session.delete(worker)
+    service.nudge(session, "dispatch")
+    log.info("worker signed off", extra={"worker": worker.name})
+
+
+def record_crash(service: Service, session: Session, worker: Worker, crash: Crash) -> None:
+    held = select(Task).where(Task.worker_id == worker.id, Task.slot == crash.slot)
+    for task in session.scalars(held).all():
+        health.record_failure(service, session, task, crash.cause)
+        leases.take_back(service, session, task, crash.cause)
+
+
+def sign_off_dead_neighbours(service: Service) -> None:
+    """Frees the tasks of this machine's workers that were killed, without waiting for their leases to expire."""
+    with service.db.write() as session:
+        for worker in session.scalars(select(Worker).where(Worker.host == socket.gethostname())).all():
+            if not psutil.pid_exists(worker.pid):
+                sign_off(service, session, worker)
+
+
+def forget_lost(service: Service) -> None:
+    long_gone = Worker.seen_at < time.time() - _LIST_LOST_SECONDS
+    with service.db.write() as session:
+        session.execute(delete(Worker).where(long_gone, ~exists().where(Task.worker_id == Worker.id)))
+
+
+def page(service: Service, session: Session, user: User) -> WorkerPage:
+    """Only an admin sees a worker's last error, which may quote another user's input."""
+    running = select(Task.worker_id, Task.stream, Task.lease_threads, Job.id, visible_to(user)).join(Job)
+    tasks = defaultdict(list)
+    for worker_id, stream, threads, job_id, visible in session.execute(
+        running.where(Task.state == "running")
+    ):
+        shown = Assignment(
+            job=job_id if visible else None, stream=None if stream == PREPARE else stream, threads=threads
+        )
+        tasks[worker_id].append(shown)
+    items = []
+    for worker in session.scalars(select(Worker).order_by(Worker.name, Worker.id)):
+        reason = worker.suspended
+        if reason and worker.last_error and user.is_admin:
+            reason += f" Last error: {worker.last_error}"
+        copied = {
+            field: getattr(worker, field)
+            for field in ("id", "name", "device", "slots", "memory_bytes", "version")
+        }
+        state = {
+            "status": status(service, worker, worker.id in tasks),
+            "reason": reason,
+            "seen_at": moment(worker.seen_at),
+        }
+        items.append(WorkerInfo.model_validate(copied | state | {"tasks": tasks.get(worker.id, [])}))
+    return WorkerPage(
+        items=items, queued=session.scalar(select(func.count()).where(Task.state == "ready")) or 0
+    )
+
+
+def status(service: Service, worker: Worker, busy: bool) -> str:
+    if worker.seen_at <= time.time() - service.settings.lease_seconds:
+        return "lost"
+    return "suspended" if worker.suspended else "busy" if busy else "idle"

@@ -1,0 +1,118 @@
+"""What a worker's process does when it is woken: claim tasks until there are none."""
+
+import logging
+import threading
+import traceback
+from collections.abc import Callable
+from contextlib import closing, suppress
+from functools import partial
+from pathlib import Path
+
+from phaseless._work import Claim, Lease, Release
+from phaseless.errors import CalculationError, InputError, MissingExtraError, NotFoundError, ServerError
+from phaseless_worker.assignment import Assignment, InputLost, Interrupted
+from phaseless_worker.cache import Cache
+from phaseless_worker.link import LeaseLost, Link, is_outage, persist
+from phaseless_worker.reporter import Reporter
+from phaseless_worker.sampling import Sampler
+
+log = logging.getLogger(__name__)
+
+
+class Runner:
+    """`end_process` is the way out of a computation that cannot be interrupted."""
+
+    def __init__(
+        self,
+        link: Link,
+        worker_id: str,
+        slot: int,
+        device: str,
+        cache: Cache,
+        scratch: Path,
+        leaving: threading.Event,
+        end_process: Callable[[], object],
+    ) -> None:
+        #: Held while there is a slice to save. At any other time the process may simply end.
+        self.sampling = threading.Lock()
+        self._claim = partial(link.send, "POST", f"/v1/workers/{worker_id}/claim", Claim(slot=slot))
+        self._link, self._cache, self._scratch = link, cache, scratch
+        self._leaving, self._end_process = leaving, end_process
+        self._sampler = Sampler(device)
+
+    def work(self) -> None:
+        try:
+            while not self._leaving.is_set() and (lease := self._next_lease()):
+                if lease.stream is None:
+                    self._run(lease)
+                else:
+                    with self.sampling:
+                        self._run(lease)
+        finally:
+            self._sampler.forget()
+
+    def _next_lease(self) -> Lease | None:
+        try:
+            answer = persist(self._claim).json()
+        except NotFoundError:
+            return None  # The server has forgotten this worker, which signs on again with its next heartbeat.
+        return answer and Lease.model_validate(answer)
+
+    def _run(self, lease: Lease) -> None:
+        with closing(Reporter(self._link, lease, self._end_process)) as reporter:
+            assignment = Assignment(lease, self._link, self._cache, self._scratch, reporter, self._leaving)
+            try:
+                ending = self._attempt(assignment)
+            except LeaseLost:
+                assignment.warn("lease lost")
+                return
+            # A release that was taken but not acknowledged finds its lease ended when it is repeated.
+            with suppress(LeaseLost):
+                persist(partial(self._link.send, "POST", f"/v1/leases/{lease.id}/release", ending))
+
+    def _attempt(self, assignment: Assignment) -> Release:
+        def ending(**fields: object) -> Release:
+            return Release.model_validate({"seconds": assignment.reporter.seconds, **fields})
+
+        try:
+            if assignment.lease.stream is not None:
+                self._sampler.run_slice(assignment)
+                return ending(outcome="paused")
+            self._sampler.forget()
+            # PySCF takes a second to import, and a process that only samples never needs it.
+            from phaseless_worker.preparing import run_preparation
+
+            return ending(preparation=run_preparation(assignment), outcome="prepared")
+        except LeaseLost:
+            raise
+        except Interrupted:
+            return ending(outcome="paused")
+        except InputLost:
+            return ending(outcome="input_lost")
+        except Exception as error:
+            if is_outage(error) and assignment.reporter.stop:
+                assignment.warn("last checkpoint not saved", cause=str(error))
+                return ending(outcome="paused")
+            certain = isinstance(error, CalculationError | InputError)
+            log.log(
+                logging.INFO if certain else logging.ERROR,
+                "task failed",
+                exc_info=True,
+                extra={"job": assignment.lease.job},
+            )
+            trace = _printable(traceback.format_exc()[-20_000:])
+            with suppress(Exception):
+                assignment.reporter.flush()
+            return ending(
+                outcome="impossible" if certain else "error", message=_sentence(error), traceback=trace
+            )
+
+
+def _sentence(error: Exception) -> str:
+    ours = isinstance(error, CalculationError | InputError | MissingExtraError | ServerError)
+    text = str(error) if ours else f"{type(error).__name__}: {error}".removesuffix(": ")
+    return _printable(" ".join(text.split())[:2000])
+
+
+def _printable(text: str) -> str:
+    return text.encode(errors="replace").decode()

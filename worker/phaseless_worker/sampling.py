@@ -1,0 +1,86 @@
+"""One slice of a stream: restore it, yield blocks for about a minute, and save it."""
+
+from importlib.metadata import version
+
+from phaseless._work import is_finite
+from phaseless.errors import CalculationError, CheckpointError
+from phaseless_engine.method.stream import Stream
+from phaseless_engine.prepared import Prepared
+from phaseless_worker.assignment import Assignment
+
+
+class Sampler:
+    """Keeps its stream between slices, since it usually gets the same one again."""
+
+    def __init__(self, device: str) -> None:
+        self._device = device
+        self._prepared: tuple[str, Prepared] | None = None
+        self._stream: Stream | None = None
+        #: The job, stream, threads and checkpoint that `_stream` stands at, if it stands at one.
+        self._position: tuple[object, ...] | None = None
+
+    def run_slice(self, assignment: Assignment) -> None:
+        lease, reporter = assignment.lease, assignment.reporter
+        stream = self._resume(assignment)
+        reporter.describe({"phaseless": version("phaseless"), **stream.provenance})
+        # Setting up is not counted, or a stream that is slow to build would get one block a slice.
+        end = reporter.seconds + lease.slice_seconds
+        while True:
+            block = stream.next_block()
+            if not is_finite(block):
+                raise CalculationError(f"Block {block.index} is not finite. Try a smaller time step.")
+            # After a lost slice, the blocks that the server already has come out again, the same.
+            if block.index >= lease.stored:
+                reporter.add(block)
+            if assignment.must_stop or reporter.seconds >= end or stream.blocks_done == lease.until:
+                break
+        path = assignment.scratch / "checkpoint"
+        stream.save(path)
+        reporter.flush()
+        assignment.save_checkpoint(path, stream.blocks_done)
+        self._position = (lease.job, lease.stream, lease.threads, assignment.base)
+
+    def forget(self) -> None:
+        """Frees the memory, which the server counts as free once the lease has ended."""
+        self._drop_stream()
+        self._prepared = None
+
+    def _resume(self, assignment: Assignment) -> Stream:
+        lease = assignment.lease
+        newest = lease.checkpoints[0].digest if lease.checkpoints else None
+        position, self._position = self._position, None
+        if self._stream and position == (lease.job, lease.stream, lease.threads, newest):
+            assignment.base = newest
+            return self._stream
+        stream = self._new_stream(assignment)
+        for path in assignment.checkpoints():
+            try:
+                stream.restore(path)
+                break
+            except CheckpointError as error:
+                assignment.warn("checkpoint unusable", cause=str(error))
+                del stream
+                stream = self._new_stream(assignment)
+        return stream
+
+    def _new_stream(self, assignment: Assignment) -> Stream:
+        lease = assignment.lease
+        assert lease.prepared is not None and lease.stream is not None
+        self._drop_stream()
+        if self._prepared is None or self._prepared[0] != lease.prepared:
+            self._prepared = None
+            self._prepared = lease.prepared, Prepared.load(assignment.input(lease.prepared))
+        self._stream = Stream(
+            self._prepared[1],
+            lease.spec.sampling,
+            lease.stream,
+            estimators=lease.spec.estimators,
+            device=self._device,
+            threads=lease.threads,
+        )
+        return self._stream
+
+    def _drop_stream(self) -> None:
+        stream, self._stream, self._position = self._stream, None, None
+        if stream is not None:
+            stream.close()

@@ -1,0 +1,141 @@
+"""One process of a worker: a Celery consumer that computes on its own main thread.
+
+Its supervisor writes to its standard input: a line of `Orders`, a line with the broker's URL, and any further
+line to have it save its slice and leave. If that input ends, the supervisor is dead, and so is this process.
+"""
+
+import gc
+import importlib
+import os
+import queue
+import shutil
+import signal
+import sys
+import threading
+from pathlib import Path
+from typing import TYPE_CHECKING, NoReturn
+
+from pydantic import BaseModel
+
+from phaseless._logs import LogFormat, configure_logging
+from phaseless._work import QUEUE_SECONDS, WAKE_TASK, Device, queue_name
+from phaseless.errors import PhaselessError
+
+if TYPE_CHECKING:
+    from phaseless_worker.runner import Runner
+
+READY = "ready"
+
+
+class Orders(BaseModel):
+    url: str
+    token: str | None
+    worker_id: str
+    slot: int
+    device: Device
+    cache: Path
+    cache_bytes: int
+    scratch: Path
+    log_format: LogFormat
+    log_level: str
+
+
+class _Slot:
+    def __init__(self, orders: Orders) -> None:
+        self._orders = orders
+        self._runner: Runner | None = None
+        self._leaving = threading.Event()
+        self._broker_url: queue.SimpleQueue[str] = queue.SimpleQueue()
+
+    def run(self) -> NoReturn:
+        # Ctrl-C and a batch system signal the whole group, and the supervisor then says what to do.
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+        signal.signal(signal.SIGTERM, lambda *_: threading.Thread(target=self._leaving.set).start())
+        for watch in (self._listen, self._leave_when_told):
+            threading.Thread(target=watch, daemon=True).start()
+        # Standard output carries one line to the supervisor, and nothing that a library may print.
+        with os.fdopen(os.dup(1), "w", encoding="utf-8") as supervisor:
+            os.dup2(2, 1)
+            try:
+                runner = self._runner = self._load()
+            except PhaselessError as error:
+                print(error, file=supervisor, flush=True)
+                self._end(1)
+            print(READY, file=supervisor, flush=True)
+        self._consume(runner)
+        self._end(1)
+
+    def _load(self) -> "Runner":
+        from phaseless_worker.cache import Cache
+        from phaseless_worker.link import Link
+        from phaseless_worker.runner import Runner
+
+        orders = self._orders
+        if orders.device == "gpu":
+            importlib.import_module("phaseless_engine.devices.gpu").self_check()
+        link, cache = Link(orders.url, orders.token), Cache(orders.cache, orders.cache_bytes)
+        return Runner(
+            link,
+            orders.worker_id,
+            orders.slot,
+            orders.device,
+            cache,
+            orders.scratch,
+            self._leaving,
+            self._end,
+        )
+
+    def _consume(self, runner: "Runner") -> None:
+        from celery import Celery
+        from kombu import Queue
+
+        orders = self._orders
+        name = queue_name(orders.device, orders.worker_id)
+        app = Celery("phaseless", broker=self._broker_url.get(), fixups=[])
+        app.conf.update(
+            task_queues=[Queue(name, routing_key=name, expires=QUEUE_SECONDS)],
+            task_default_queue=name,
+            task_ignore_result=True,
+            # Acknowledged on receipt and never retried: the server's reconciler is the only way back.
+            task_acks_late=False,
+            worker_disable_prefetch=True,
+            worker_enable_remote_control=False,
+            broker_connection_retry_on_startup=True,
+            broker_connection_max_retries=None,
+            broker_transport_options={"socket_keepalive": True, "health_check_interval": 30},
+        )
+
+        def work() -> None:
+            runner.work()
+
+        app.task(work, name=WAKE_TASK)
+        quiet = dict.fromkeys(("without_mingle", "without_gossip", "without_heartbeat"), True)
+        hostname = f"{orders.slot}@{orders.worker_id}"
+        # The solo pool forks nothing, which OpenMP and CUDA both need.
+        controller = app.WorkController(hostname=hostname, pool_cls="solo", concurrency=1, **quiet)
+        gc.freeze()  # The libraries' objects live for good, and need not be scanned between blocks.
+        controller.start()
+
+    def _listen(self) -> None:
+        if url := sys.stdin.readline().strip():
+            self._broker_url.put(url)
+            while sys.stdin.readline():
+                self._leaving.set()
+        self._end()
+
+    def _leave_when_told(self) -> None:
+        self._leaving.wait()
+        if self._runner is not None:
+            self._runner.sampling.acquire()
+        self._end()
+
+    def _end(self, status: int = 0) -> NoReturn:
+        shutil.rmtree(self._orders.scratch, ignore_errors=True)
+        os._exit(status)
+
+
+if __name__ == "__main__":
+    if first_line := sys.stdin.readline():
+        given = Orders.model_validate_json(first_line)
+        configure_logging(given.log_format, given.log_level)
+        _Slot(given).run()

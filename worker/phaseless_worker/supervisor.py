@@ -1,0 +1,240 @@
+"""`phaseless worker`: signs on with the server, and keeps one process running for each core or GPU."""
+
+import importlib
+import logging
+import os
+import secrets
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from importlib.metadata import version
+from importlib.util import find_spec
+from pathlib import Path
+
+from phaseless._logs import configure_logging
+from phaseless._work import PROTOCOL, Crash, Offer, Welcome, checked_broker_url
+from phaseless.errors import InputError, MissingExtraError, NotFoundError, PhaselessError
+from phaseless_worker.link import Link, is_outage
+from phaseless_worker.settings import Settings
+from phaseless_worker.slot import READY, Orders
+
+_TICK_SECONDS = 0.1
+_REQUEST_SECONDS = 10
+# A task raises these to the threads that its lease gives it.
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+log = logging.getLogger(__name__)
+
+
+class _Process:
+    """One slot's process, with a folder that goes when it does."""
+
+    def __init__(self, settings: Settings, worker_id: str, slot: int, environment: Mapping[str, str]) -> None:
+        self.broker_url: str | None = None
+        self._scratch = Path(tempfile.mkdtemp(prefix="phaseless-slot-"))
+        self._greeting: str | None = None
+        self.popen = subprocess.Popen(
+            [sys.executable, "-P", "-m", "phaseless_worker.slot"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            bufsize=0,
+            env={**os.environ, **_ONE_THREAD, **environment, "TMPDIR": str(self._scratch)},
+        )
+        shared = {"url", "token", "device", "cache_bytes", "log_format", "log_level"}
+        own = {
+            "worker_id": worker_id,
+            "slot": slot,
+            "cache": settings.folder / "cache",
+            "scratch": self._scratch,
+        }
+        self._say(Orders.model_validate(settings.model_dump(include=shared) | own).model_dump_json())
+
+    def check_start(self) -> None:
+        """Waits until the process has loaded and checked itself, and raises if it could not."""
+        assert self.popen.stdout is not None
+        if self._greeting is None:
+            self._greeting = self.popen.stdout.readline().decode(errors="replace").strip()
+        if self._greeting != READY and self.popen.wait() > 0:
+            raise PhaselessError(
+                self._greeting or "A process of the worker could not start. Its traceback is above."
+            )
+
+    def connect(self, broker_url: str) -> None:
+        """A process that listens to another broker leaves, and its successor gets this one."""
+        if self.broker_url is None:
+            self.broker_url = broker_url
+            self._say(broker_url)
+        elif self.broker_url != broker_url:
+            self.dismiss()
+
+    def dismiss(self) -> None:
+        if self.popen.poll() is None:
+            self._say("")
+
+    def bury(self) -> None:
+        self.popen.kill()
+        self.popen.communicate()
+        shutil.rmtree(self._scratch, ignore_errors=True)
+
+    def _say(self, line: str) -> None:
+        assert self.popen.stdin is not None
+        with suppress(BrokenPipeError):
+            self.popen.stdin.write(f"{line}\n".encode())
+
+
+class _Supervisor:
+    def __init__(self, settings: Settings, stopping: threading.Event) -> None:
+        self._settings, self._stopping = settings, stopping
+        self._id = secrets.token_hex(6)
+        self._environments = _environments(settings)
+        self._processes: list[_Process] = []
+        self._broker_url = settings.broker_url and checked_broker_url(settings.broker_url)
+        if settings.url is None:
+            raise InputError("must name the server, such as https://phaseless.example.org", "PHASELESS_URL")
+        self._link = Link(settings.url, settings.token)
+        self._next_heartbeat = 0.0
+        self._signed_on = False
+        self._trouble: str | None = None
+        self._offer = Offer(
+            protocol=PROTOCOL,
+            name=settings.name,
+            host=socket.gethostname(),
+            pid=os.getpid(),
+            device=settings.device,
+            slots=len(self._environments),
+            memory_bytes=settings.memory,
+            version=version("phaseless"),
+        )
+
+    def run(self, leave_at: float) -> None:
+        try:
+            for slot in range(len(self._environments)):
+                self._processes.append(self._start(slot))
+            if self._settings.device == "gpu":  # It must not be offered before it has passed its self-check.
+                for process in self._processes:
+                    process.check_start()
+            while not self._stopping.is_set() and time.time() < leave_at:
+                self._heartbeat()
+                for slot in range(len(self._processes)):
+                    self._look_after(slot)
+                self._stopping.wait(_TICK_SECONDS)
+            self._drain()
+        finally:
+            for process in self._processes:
+                process.bury()
+            if self._signed_on:
+                with suppress(PhaselessError):
+                    self._link.send("DELETE", f"/v1/workers/{self._id}", timeout=_REQUEST_SECONDS / 2)
+
+    def _start(self, slot: int) -> _Process:
+        return _Process(self._settings, self._id, slot, self._environments[slot])
+
+    def _heartbeat(self) -> None:
+        if time.monotonic() < self._next_heartbeat:
+            return
+        try:
+            answer = self._link.send("PUT", f"/v1/workers/{self._id}", self._offer, timeout=_REQUEST_SECONDS)
+        except PhaselessError as error:
+            if not is_outage(error):
+                raise
+            self._note("waiting for the server", str(error))
+            self._next_heartbeat = time.monotonic() + 0.5
+            return
+        welcome = Welcome.model_validate_json(answer.content)
+        if not self._signed_on:
+            log.info(
+                "signed on", extra={"worker": self._offer.name, "id": self._id, "slots": self._offer.slots}
+            )
+        self._signed_on, self._next_heartbeat = True, time.monotonic() + welcome.heartbeat_seconds
+        self._note("suspended", welcome.suspended)
+        if not self._settings.broker_url:
+            self._broker_url = _reachable(welcome.broker_url)
+
+    def _note(self, event: str, trouble: str | None) -> None:
+        if trouble and trouble != self._trouble:
+            log.warning(event, extra={"cause": trouble})
+        self._trouble = trouble
+
+    def _look_after(self, slot: int) -> None:
+        process = self._processes[slot]
+        if (status := process.popen.poll()) is None:
+            if self._broker_url and self._signed_on:
+                process.connect(self._broker_url)
+            return
+        process.check_start()
+        if status != 0:
+            # Before its successor starts, whose first claim would free the task without counting the attempt.
+            crash = Crash(slot=slot, cause=_cause_of_death(status))
+            try:
+                self._link.send("POST", f"/v1/workers/{self._id}/crash", crash, timeout=_REQUEST_SECONDS)
+            except PhaselessError as error:
+                if is_outage(error):
+                    return
+                if not isinstance(error, NotFoundError):
+                    raise
+            log.error("process died", extra={"slot": slot, "cause": crash.cause})
+        process.bury()
+        self._processes[slot] = self._start(slot)
+
+    def _drain(self) -> None:
+        log.info("leaving")
+        for process in self._processes:
+            process.dismiss()
+        deadline = time.monotonic() + self._settings.grace
+        for process in self._processes:
+            with suppress(subprocess.TimeoutExpired):
+                process.popen.wait(max(0.0, deadline - time.monotonic()))
+
+
+def supervise(settings: Settings, max_seconds: float | None = None, lifeline: bool = False) -> None:
+    """Works until SIGTERM, the time limit or, with `lifeline`, a line or the end of standard input."""
+    for package in ("celery", "numba", "pyscf", "threadpoolctl"):
+        if find_spec(package) is None:
+            raise MissingExtraError("`phaseless worker`", "worker")
+    configure_logging(settings.log_format, settings.log_level)
+    stopping = threading.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        # From a thread, since the handler may interrupt this very event's `wait`.
+        signal.signal(number, lambda *_: threading.Thread(target=stopping.set).start())
+    if lifeline:
+        threading.Thread(target=lambda: (os.read(0, 1), stopping.set()), daemon=True).start()
+    _Supervisor(settings, stopping).run(_time_to_leave(settings, max_seconds))
+
+
+def _environments(settings: Settings) -> list[dict[str, str]]:
+    """What sets each slot's process apart."""
+    if settings.device == "cpu":
+        return [{}] * settings.cores
+    groups = importlib.import_module("phaseless_engine.devices.gpu").groups(settings.gpus_per_stream)
+    return [{"CUDA_VISIBLE_DEVICES": group} for group in groups]
+
+
+def _time_to_leave(settings: Settings, max_seconds: float | None) -> float:
+    """Early enough to save the checkpoints and sign off before the limit."""
+    now, slurm = time.time(), os.environ.get("SLURM_JOB_END_TIME", "")
+    if max_seconds is None:
+        max_seconds = int(slurm) - now if slurm.isdecimal() else float("inf")
+    return now + max_seconds - min(settings.grace + _REQUEST_SECONDS, max_seconds / 2)
+
+
+def _reachable(broker_url: str) -> str:
+    path = broker_url.removeprefix("redis+socket://")
+    if not broker_url or (path != broker_url and not Path(path).parent.exists()):
+        advice = "give the server and its workers a broker that all of them can reach"
+        raise InputError(f"the server's broker is private to its machine; {advice}", "PHASELESS_BROKER_URL")
+    return broker_url
+
+
+def _cause_of_death(status: int) -> str:
+    if status == -signal.SIGKILL:
+        return "its process was killed (SIGKILL), which usually means that the machine ran out of memory."
+    if status < 0:
+        return f"its process ended by a signal: {signal.strsignal(-status)}."
+    return f"its process ended with status {status}."
