@@ -39,7 +39,8 @@ class DeviceArray:
             raise AttributeError(f"cupy.ndarray.{name} is not among the calls read against CuPy's source")
 
         def method(*arguments, **keywords):
-            signature_of(getattr(cupy.ndarray, name)).bind(self, *arguments, **keywords)
+            given = signature_of(getattr(cupy.ndarray, name)).bind(self, *arguments, **keywords)
+            _index(given.arguments.get("indices"))
             return compute(self.machine, getattr(np.ndarray, name), self, *arguments, **keywords)
 
         return method

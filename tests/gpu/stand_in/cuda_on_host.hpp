@@ -14,7 +14,7 @@ using std::cos, std::exp, std::isfinite, std::log, std::sin, std::sqrt;
 
 #define __global__
 #define __device__
-#define __launch_bounds__(threads)
+#define __launch_bounds__(threads, blocks)
 #define __shared__ static
 #define __syncthreads() host::pause(__LINE__)
 

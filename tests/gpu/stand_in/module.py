@@ -12,8 +12,8 @@ from tests.gpu.stand_in.machine import Entry, Machine, StandInError
 
 # Read against CuPy's source, like the lists in arrays.py. Each is given with the most arguments it takes by place,
 # since the two libraries order the later ones differently.
-FUNCTIONS = {"ascontiguousarray": 1, "exp": 1, "matmul": 2, "ones": 2, "zeros": 2}
-_JOINS = ["concatenate"]
+FUNCTIONS = {"ascontiguousarray": 1, "exp": 1, "matmul": 2, "multiply": 2, "ones": 2, "zeros": 2}
+_JOINS = ["concatenate", "stack"]
 _CREATIONS = {"ones", "zeros"}
 
 
@@ -72,6 +72,8 @@ def stand_in(gpus=1, memory=2**30):
         "asarray": _asarray,
         "copyto": _copyto,
         "empty": _empty,
+        "empty_like": _empty_like,
+        "zeros_like": lambda machine, array: compute(machine, np.zeros_like, array),
         "get_default_memory_pool": _pool,
         "RawModule": _raw_module,
         **{name: functools.partial(_function, name) for name in FUNCTIONS},
@@ -94,7 +96,7 @@ def _function(name, machine, *arguments, **keywords):
             raise StandInError(f"{name} was given a host sequence")
 
     def in_c_order(*hosts, **options):
-        return np.asarray(getattr(np, name)(*hosts, **options), order="C")
+        return np.asarray(getattr(np, name)(*hosts, **options), order="K" if "out" in options else "C")
 
     return compute(machine, in_c_order, *arguments, **keywords)
 
@@ -117,6 +119,12 @@ def _asarray(machine, host):
 def _empty(machine, shape, dtype=float):
     array = compute(machine, np.empty, shape, dtype)
     array.host.reshape(-1).view(np.uint8).fill(POISON)
+    return array
+
+
+def _empty_like(machine, model):
+    array = compute(machine, np.empty_like, model)
+    array.host.ravel("K").view(np.uint8).fill(POISON)
     return array
 
 

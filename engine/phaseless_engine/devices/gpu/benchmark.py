@@ -14,12 +14,16 @@ _STEPS = 12  # to a block, which then has one measurement
 
 
 class Workload(NamedTuple):
-    """A closed shell with a single determinant and no symmetry. The default has the size of (H₂O)₃ in cc-pVDZ."""
+    """A closed shell with a single determinant and no symmetry."""
 
-    orbitals: int = 69
-    pairs: int = 12
-    fields: int = 500
-    walkers: int = 640
+    orbitals: int
+    pairs: int
+    fields: int
+    walkers: int
+
+
+#: The size of three water molecules in cc-pVDZ.
+WORKLOAD = Workload(orbitals=69, pairs=12, fields=500, walkers=640)
 
 
 def seconds_per_walker_step(device: str, workload: Workload, duration: float) -> float:

@@ -1,7 +1,7 @@
 """The device primitives, as calls of cuBLAS and of the CUDA kernels. None but `download` waits for the GPU."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import accumulate, pairwise
 from typing import Any
@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from phaseless_engine.arrays import Array, Real
+from phaseless_engine.arrays import Array, Integers, Real
 from phaseless_engine.devices.array_device import ArrayDevice
+from phaseless_engine.devices.circuit import Circuit
 from phaseless_engine.devices.gpu import memory, runtime
-from phaseless_engine.devices.gpu.kernels import TILE, Kernels, blocks_for
+from phaseless_engine.devices.gpu.kernels import Kernels, blocks_for, tiles_of
 from phaseless_engine.devices.gpu.memory import HOME
 from phaseless_engine.devices.gpu.split_matrix import SplitMatrix
 from phaseless_engine.devices.protocol import STEP_SAFEGUARDS, LinearMap, Walkers
@@ -124,12 +125,65 @@ class Gpu(ArrayDevice):
         self._product(orbitals[n:], inverses, (False, False), result[n:])
         return result, determinants
 
+    def triangulate(self, orbitals: Array, inactive: int, seen: int) -> tuple[Array, Array]:
+        rows, n, width = orbitals.shape
+        if not 0 <= inactive <= n <= seen <= rows:
+            raise ValueError(
+                f"a batch of shape {orbitals.shape} has no {inactive} inactive, {seen} seen rows"
+            )
+        orbitals, factors = self._read(orbitals, self.complex), self._empty(width, dtype=np.complex128)
+        self._kernels.launch("triangulate", width, orbitals, rows, n, int(inactive), int(seen), factors)
+        return orbitals, factors
+
+    def circuit(self, circuit: Circuit) -> Callable[[Array], Array]:
+        def listed(integers: Integers) -> tuple[Array, int]:
+            return self.upload(integers, np.int32), len(integers)
+
+        count, outputs = int(circuit.inputs), len(circuit.outputs)
+        tables = (
+            *listed(circuit.pivots),
+            int(circuit.degree),
+            self.upload(circuit.stages, np.int32),
+            len(circuit.stages) - 1,
+            *(self.upload(table, np.int32) for table in (circuit.pointers, circuit.left, circuit.right)),
+            self.upload(circuit.weights, self.real),
+            *listed(circuit.outputs),
+        )
+        # The registers can far outweigh a walker, so a batch passes through them a part at a time.
+        registers = int(circuit.first_sum + circuit.stages[-1])
+        widest = self.batch_width(registers * self.complex.itemsize)
+
+        def evaluate(inputs: Array) -> Array:
+            width = inputs.shape[-1]
+            inputs = self._read(inputs, self.complex, (count, width))
+            room, out = self._empty(registers * min(width, widest)), self._empty(outputs, width)
+            for first in range(0, width, widest):
+                part = min(widest, width - first)
+                self._kernels.launch("run_circuit", part, inputs, count, first, width, *tables, room, out)
+            return out
+
+        return evaluate
+
     def invert(self, matrices: Array) -> tuple[Array, Array]:
         return self._eliminate(matrices, self._empty(*matrices.shape))
 
     def multiply(self, left: Array, right: Array, transpose: Sequence[bool] = (False, False)) -> Array:
         out = self._empty(left.shape[int(transpose[0])], right.shape[1 - transpose[1]], left.shape[2])
         self._product(left, right, transpose, out)
+        return out
+
+    def multiply_packed(self, packed: Array, index: Array, right: Array) -> Array:
+        (_, groups, width), (rows, inner), columns = packed.shape, index.shape, right.shape[1]
+        inputs = (
+            self._read(packed, self.complex),
+            self._read(index, np.int32),
+            self._read(right, self.complex, (inner, columns, width)),
+        )
+        out, tiles = self._empty(rows, columns, groups, width), tiles_of(rows, columns)
+        sizes = groups, rows, inner, columns, tiles
+        self._kernels.launch(
+            "multiply_packed", width, *inputs, *sizes, out, blocks=blocks_for(groups * tiles)
+        )
         return out
 
     def dot(self, left: Array, right: Array) -> Array:
@@ -171,8 +225,10 @@ class Gpu(ArrayDevice):
         ):
             operands.append(self._read(factor, self.complex, (*(shape[::-1] if flip else shape), width)))
             operands += (1, factor.shape[1]) if flip else (factor.shape[1], 1)
-        blocks = blocks_for(-(-rows // TILE) * -(-columns // TILE))
-        self._kernels.launch("multiply", width, *operands, rows, inner, columns, out, blocks=blocks)
+        tiles = tiles_of(rows, columns)
+        self._kernels.launch(
+            "multiply", width, *operands, rows, inner, columns, tiles, out, blocks=blocks_for(tiles)
+        )
 
     def _empty(self, *shape: int, dtype: DTypeLike | None = None) -> Array:
         array: Array = self.xp.empty(shape, self.complex if dtype is None else dtype)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from phaseless_engine.arrays import Array
+from phaseless_engine.devices.circuit import SMALL_PIVOT
 from phaseless_engine.devices.protocol import FORCE_BIAS_LIMIT, WALKER_MULTIPLE, WEIGHT_GROWTH_LIMIT
 
 #: Threads of a block that share one walker's work.
@@ -32,6 +33,7 @@ def options(real: np.dtype[Any]) -> tuple[str, ...]:
         "LANES": LANES,
         "TILE": TILE,
         "FORCE_BIAS_LIMIT": FORCE_BIAS_LIMIT,
+        "SMALL_PIVOT": SMALL_PIVOT,
         "WEIGHT_GROWTH_LIMIT": WEIGHT_GROWTH_LIMIT,
     }
     return tuple(f"-D{name}={value}" for name, value in definitions.items())
@@ -40,6 +42,10 @@ def options(real: np.dtype[Any]) -> tuple[str, ...]:
 def blocks_for(items: int, per_lane: int = 1) -> int:
     """How many blocks share a walker's work of that many items."""
     return min(max(1, -(-items // (LANES * per_lane))), _MOST_BLOCKS)
+
+
+def tiles_of(rows: int, columns: int) -> int:
+    return -(-rows // TILE) * -(-columns // TILE)
 
 
 class Kernels:

@@ -4,7 +4,8 @@
 // and its y axis over the lanes that share each walker's work. A batch is whole blocks wide. No kernel uses
 // atomics, so each sums in a fixed order.
 
-#define KERNEL extern "C" __global__ void __launch_bounds__(WALKERS * LANES)
+// Two blocks to a multiprocessor leave each thread 128 registers.
+#define KERNEL extern "C" __global__ void __launch_bounds__(WALKERS * LANES, 2)
 
 using Real = REAL;
 using Index = long long;  // what CuPy makes of a Python int

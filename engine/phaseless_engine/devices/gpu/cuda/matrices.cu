@@ -24,37 +24,56 @@ KERNEL horner(const Complex *__restrict__ start, double scale, Index rows, Compl
     }
 }
 
-// out = left × right, (rows, columns, W). Element (i, k) of `left` is in row i × left_i + k × left_k of its batch, and
-// likewise for `right`. A thread keeps TILE × TILE sums in registers.
-KERNEL multiply(const Complex *__restrict__ left, Index left_i, Index left_k, const Complex *__restrict__ right,
-                Index right_k, Index right_j, Index rows, Index inner, Index columns, Complex *__restrict__ out) {
-    const Index width = batch_width(), walker = this_walker();
-    const Index across = (columns + TILE - 1) / TILE, down = (rows + TILE - 1) / TILE;
-    FOR_EACH(tile, down * across) {
-        const Index i = tile / across * TILE, j = tile % across * TILE;
+// Tile number `tile` of the product out(i, j) = Σ_k left(i, k) right(k, j), with its TILE × TILE sums in registers.
+template <class Left, class Right, class Out>
+__device__ inline void multiply_tile(Index tile, Index rows, Index inner, Index columns, Left left, Right right,
+                                     Out out) {
+    const Index across = (columns + TILE - 1) / TILE, i = tile / across * TILE, j = tile % across * TILE;
+    Complex sums[TILE][TILE] = {};
+    for (Index k = 0; k < inner; ++k) {
+        Complex x[TILE], y[TILE];
         // A tile that overhangs the matrix repeats its first row or column, and does not store them.
-        Index a[TILE], b[TILE];
 #pragma unroll
         for (int t = 0; t < TILE; ++t) {
-            a[t] = (i + t < rows ? i + t : i) * left_i * width + walker;
-            b[t] = (j + t < columns ? j + t : j) * right_j * width + walker;
-        }
-        Complex sums[TILE][TILE] = {};
-        for (Index k = 0; k < inner; ++k) {
-            Complex x[TILE], y[TILE];
-#pragma unroll
-            for (int t = 0; t < TILE; ++t) {
-                x[t] = left[a[t] + k * left_k * width];
-                y[t] = right[b[t] + k * right_k * width];
-            }
-#pragma unroll
-            for (int t = 0; t < TILE * TILE; ++t)
-                sums[t / TILE][t % TILE] = multiply_add(x[t / TILE], y[t % TILE], sums[t / TILE][t % TILE]);
+            x[t] = left(i + t < rows ? i + t : i, k);
+            y[t] = right(k, j + t < columns ? j + t : j);
         }
 #pragma unroll
         for (int t = 0; t < TILE * TILE; ++t)
-            if (i + t / TILE < rows && j + t % TILE < columns)
-                out[((i + t / TILE) * columns + j + t % TILE) * width + walker] = sums[t / TILE][t % TILE];
+            sums[t / TILE][t % TILE] = multiply_add(x[t / TILE], y[t % TILE], sums[t / TILE][t % TILE]);
+    }
+#pragma unroll
+    for (int t = 0; t < TILE * TILE; ++t)
+        if (i + t / TILE < rows && j + t % TILE < columns) out(i + t / TILE, j + t % TILE) = sums[t / TILE][t % TILE];
+}
+
+// out = left × right, (rows, columns, W). Element (i, k) of `left` is in row i × left_i + k × left_k of its batch, and
+// likewise for `right`.
+KERNEL multiply(const Complex *__restrict__ left, Index left_i, Index left_k, const Complex *__restrict__ right,
+                Index right_k, Index right_j, Index rows, Index inner, Index columns, Index tiles,
+                Complex *__restrict__ out) {
+    const Index width = batch_width(), walker = this_walker();
+    FOR_EACH(tile, tiles) {
+        multiply_tile(
+            tile, rows, inner, columns,
+            [=](Index i, Index k) { return left[(i * left_i + k * left_k) * width + walker]; },
+            [=](Index k, Index j) { return right[(k * right_k + j * right_j) * width + walker]; },
+            [=](Index i, Index j) -> Complex & { return out[(i * columns + j) * width + walker]; });
+    }
+}
+
+// out[i, j, g] = Σ_k packed[index[i, k], g] × right[k, j], with `tiles` tiles for each g.
+KERNEL multiply_packed(const Complex *__restrict__ packed, const int *__restrict__ index,
+                       const Complex *__restrict__ right, Index groups, Index rows, Index inner, Index columns,
+                       Index tiles, Complex *__restrict__ out) {
+    const Index width = batch_width(), walker = this_walker();
+    FOR_EACH(item, groups * tiles) {
+        const Index g = item / tiles;
+        multiply_tile(
+            item % tiles, rows, inner, columns,
+            [=](Index i, Index k) { return packed[(index[i * inner + k] * groups + g) * width + walker]; },
+            [=](Index k, Index j) { return right[(k * columns + j) * width + walker]; },
+            [=](Index i, Index j) -> Complex & { return out[((i * columns + j) * groups + g) * width + walker]; });
     }
 }
 

@@ -1,0 +1,85 @@
+"""The whole walk on the GPU against the CPU, which draws the same fields."""
+
+import functools
+
+import pytest
+from pyscf import gto, scf
+
+from phaseless_engine import chemistry
+from phaseless_engine.method.trials import single_determinant
+from tests.gpu.stand_in.machine import TRANSFERS
+from tests.gpu.walks import SYSTEMS, advance, assert_same_blocks, open_stream, walk
+
+
+@pytest.fixture(params=[1, 2], ids=["one GPU", "two GPUs"])
+def machine(request, backend):
+    """After the test, checks that a walk on two GPUs did use both."""
+    machine = backend(gpus=request.param)
+    if request.param > 1:
+        request.getfixturevalue("always_split")
+    yield machine
+    if machine:
+        assert any(entry.what == "peer copy" for entry in machine.log) == (request.param > 1)
+
+
+@functools.cache
+def on_cpu(system, **settings):
+    return walk(SYSTEMS[system], "cpu", **settings)
+
+
+@pytest.mark.parametrize("system", SYSTEMS)
+def test_every_trial(machine, system):
+    assert_same_blocks(walk(SYSTEMS[system], "gpu"), on_cpu(system))
+
+
+def test_the_energy_from_cholesky_vectors(machine, monkeypatch):
+    monkeypatch.setattr(single_determinant, "MOST_EXCITATIONS", 0)
+    prepared = SYSTEMS["unrestricted determinant"]
+    assert_same_blocks(walk(prepared, "gpu"), walk(prepared, "cpu"))
+    assert not machine or ("exchange", 0) in machine.log
+
+
+@functools.cache
+def nitrogen():
+    molecule = gto.M(atom="N 0 0 0; N 0 0 1.1", basis="6-31g", verbose=0)
+    return chemistry.from_pyscf(scf.RHF(molecule).run())
+
+
+def test_a_molecule_with_symmetry(machine):
+    assert nitrogen().hamiltonian.field_irreps.any()
+    assert_same_blocks(walk(nitrogen(), "gpu"), walk(nitrogen(), "cpu"))
+
+
+@pytest.mark.parametrize(("first", "second"), [("cpu", "gpu"), ("gpu", "cpu")])
+@pytest.mark.parametrize("system", ["unrestricted determinant", "determinant list"])
+def test_a_checkpoint_resumes_on_the_other_device(backend, tmp_path, system, first, second):
+    backend()
+    with open_stream(SYSTEMS[system], first) as stream:
+        blocks = advance(stream, 1)
+        stream.save(tmp_path / "checkpoint")
+    with open_stream(SYSTEMS[system], second) as stream:
+        stream.restore(tmp_path / "checkpoint")
+        assert_same_blocks(blocks + advance(stream, 2), on_cpu(system))
+
+
+@pytest.mark.parametrize("system", SYSTEMS)
+def test_nothing_is_transferred_inside_a_step(pretend, always_split, system):
+    machine = pretend(gpus=2)
+    with open_stream(SYSTEMS[system], "gpu", walkers=8) as stream:
+        machine.log.clear()
+        stream.next_block()
+    # A step starts by drawing its fields, so from one draw to the next lies all that a step does.
+    names = [entry.what for entry in machine.log]
+    first, _, last = (place for place, name in enumerate(names) if name == "normals")
+    assert "peer copy" in names[first:last]
+    assert not set(names[first:last]) & set(TRANSFERS)
+    assert set(names[last:]) >= set(TRANSFERS)
+
+
+def test_walkers_stay_on_the_device_between_blocks(pretend):
+    machine, walkers = pretend(), 64
+    with open_stream(nitrogen(), "gpu", walkers=walkers) as stream:
+        machine.log.clear()
+        advance(stream, 2)
+    # A few numbers for each walker and block, against the 160 that its orbitals take.
+    assert sum(entry.nbytes for entry in machine.transfers()) / (2 * walkers * 8) < 20

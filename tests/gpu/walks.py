@@ -1,0 +1,37 @@
+"""Short walks on either device, and their comparison."""
+
+import numpy as np
+import pytest
+
+from phaseless.spec import SamplingSpec
+from phaseless_engine.devices.gpu import model
+from phaseless_engine.method.stream import Stream
+
+SYSTEMS = model.small_systems()
+
+
+def open_stream(prepared, device, estimators=(), **sampling):
+    settings = {"walkers": 21, "steps_per_block": 3, "seed": 5, "precision": "double"} | sampling
+    return Stream(prepared, SamplingSpec(**settings), estimators=estimators, device=device)
+
+
+def advance(stream, blocks):
+    return [stream.next_block() for _ in range(blocks)]
+
+
+def walk(prepared, device, blocks=3, **settings):
+    with open_stream(prepared, device, **settings) as stream:
+        return advance(stream, blocks)
+
+
+def assert_same_blocks(actual, expected, tolerance=1e-9):
+    for one, other in zip(actual, expected, strict=True):
+        assert (one.index, one.safeguards, one.values.keys()) == (
+            other.index,
+            other.safeguards,
+            other.values.keys(),
+        )
+        numbers = [one.energy, one.weight, *one.controls]
+        assert numbers == pytest.approx([other.energy, other.weight, *other.controls], rel=0, abs=tolerance)
+        for name, values in one.values.items():
+            np.testing.assert_allclose(values, other.values[name], rtol=0, atol=tolerance, equal_nan=False)
