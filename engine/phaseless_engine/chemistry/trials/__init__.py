@@ -33,6 +33,8 @@ KINDS: Mapping[str, Kind] = MappingProxyType(
         "rohf": Kind("hartree_fock", "rohf"),
         "uhf": Kind("hartree_fock", "uhf"),
         "ks": Kind("kohn_sham", "hf"),
+        "noci": Kind("noci", "hf", closed_shell="rhf"),
+        "rhf-uhf": Kind("rhf_uhf", "rohf"),
         "cisd": Kind("cisd", "hf", closed_shell="rhf"),
         "file": Kind("file", "hf"),
     }

@@ -8,12 +8,14 @@ from phaseless_engine.devices.protocol import Device
 from phaseless_engine.hamiltonian import Hamiltonian
 from phaseless_engine.method.trials.cisd import CisdTrial
 from phaseless_engine.method.trials.determinant_list import DeterminantListTrial
+from phaseless_engine.method.trials.non_orthogonal import NonOrthogonalTrial
 from phaseless_engine.method.trials.protocol import Trial
 from phaseless_engine.method.trials.single_determinant import SingleDeterminantTrial
 
 _TRIALS: dict[type, Callable[[Any, Hamiltonian, Device], Trial]] = {
     wavefunctions.SingleDeterminant: SingleDeterminantTrial,
     wavefunctions.DeterminantList: DeterminantListTrial,
+    wavefunctions.NonOrthogonal: NonOrthogonalTrial,
     wavefunctions.Cisd: CisdTrial,
 }
 

@@ -37,8 +37,11 @@ class CisdTrial:
         amplitudes = Amplitudes(wavefunction)
         self._spins = 2 if amplitudes.restricted else 1
         vectors = [frame.T @ hamiltonian.cholesky_vectors @ frame for frame in self.frames]
-        changes = (np.tensordot(block, amplitudes.density_change(s)) for s, block in enumerate(vectors))
-        self.mean_field = self._reference.mean_field + self._spins * sum(changes)
+        self._density = np.zeros(hamiltonian.one_body.shape)
+        for spin, (frame, n) in enumerate(zip(self.frames, self.columns, strict=True)):
+            density = np.diag(np.arange(len(frame)) < n) + amplitudes.density_change(spin)
+            self._density += self._spins * frame @ density @ frame.T
+        self.mean_field = np.tensordot(hamiltonian.cholesky_vectors, self._density)
         self._force_bias = ForceBias(device, hamiltonian, self.frames, self.mean_field)
 
         singles, doubles = amplitudes.polynomial()
@@ -78,6 +81,9 @@ class CisdTrial:
     def green_function(self, walkers: Walkers) -> tuple[Array, ...]:
         sectors = zip(self._overlap_and_duals(walkers)[1], walkers, strict=True)
         return tuple(self._device.multiply(*pair, (False, True)) / self._spins for pair in sectors)
+
+    def density_matrix(self) -> Real:
+        return self._density
 
     def control_variates(self) -> None:
         """None: the pair amplitudes that would predict the noise are already in the trial."""

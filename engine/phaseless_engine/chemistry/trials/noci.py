@@ -1,0 +1,90 @@
+"""The trial that refines itself from its own random walk; see `phaseless_engine.noci`."""
+
+from dataclasses import replace
+
+from phaseless.errors import InputError
+from phaseless.spec import JobSpec
+from phaseless_engine import cost
+from phaseless_engine.chemistry.problem import Built, Outline, Problem, TrialCost
+from phaseless_engine.chemistry.scf.objects import occupied
+from phaseless_engine.chemistry.trials import non_orthogonal
+from phaseless_engine.chemistry.trials.hartree_fock import single_determinant
+from phaseless_engine.monitor import Monitor
+from phaseless_engine.wavefunctions import SingleDeterminant
+
+DEFAULT_EPSILON = 1e-5
+SMALLEST_EPSILON = 1e-9
+MOST_DETERMINANTS = 2000
+#: In ⟨S²⟩ − S(S + 1). Sound radicals have a few hundredths; CN, where the method fails, has 0.4.
+CONTAMINATION_LIMIT = 0.2
+
+_WALKER_STEPS = 6.4e6  # in all epochs
+_LOOKS = 1.3e6  # local energies in all epochs
+_BARE_STEP_FLOPS = 60  # times M² and the orbitals in a walker
+
+
+def check(outline: Outline, spec: JobSpec) -> TrialCost:
+    epsilon, most = _knobs(spec)
+    if epsilon < SMALLEST_EPSILON:
+        raise InputError(f"must be at least {SMALLEST_EPSILON:g}; 1e-5 to 1e-7 is usual", "trial.epsilon")
+    if most > MOST_DETERMINANTS:
+        raise InputError(f"must be at most {MOST_DETERMINANTS} for kind 'noci'", "trial.max_determinants")
+    alpha, beta = outline.electrons
+    columns = (alpha,) if alpha == beta and spec.trial.reference not in ("hf", "uhf") else (alpha, beta)
+    # A fit to the counts in the paper's Tables II and III.
+    expected = min(most, 1 + round(4 * (alpha + beta) * (1e-5 / epsilon) ** 0.5))
+    sampling = non_orthogonal.estimate(outline, columns, expected, spec)
+    step, energy = non_orthogonal.seconds(outline, columns)
+    bare_step = _BARE_STEP_FLOPS * outline.orbitals**2 * sum(columns) / cost.SINGLE_FLOPS
+    # Over the epochs, the trial has about a third of its final size.
+    selection = _WALKER_STEPS * bare_step + expected / 3 * (_WALKER_STEPS * step + _LOOKS * energy)
+    return replace(sampling, determinants=None, prepare_seconds=selection)
+
+
+def build(problem: Problem, spec: JobSpec, monitor: Monitor) -> Built:
+    from phaseless_engine.noci.refinement import Settings, refine  # needs Numba, which the server lacks
+
+    start, warnings = _start(problem, spec)
+    epsilon, most = _knobs(spec)
+    settings = Settings(epsilon, spec.trial.seed or 0, most)
+    hamiltonian, single = problem.hamiltonian, single_determinant(problem, start)
+    result = refine(hamiltonian, *occupied(start.orbitals, hamiltonian.electrons), settings, monitor)
+    count = len(result.trial.coefficients)
+    details = {"kind": "noci", "reference": single.details["kind"], "epsilon": epsilon, "seed": settings.seed}
+    if count >= most:
+        warnings.append(
+            f"The NOCI selection stopped at its limit of {most} determinants, before epsilon was reached."
+        )
+    elif count == 1:
+        warnings.append(
+            "No walker passed the NOCI tests, so the trial is Hartree-Fock; try a smaller trial.epsilon."
+        )
+    wavefunction = result.trial if count > 1 else start
+    return Built(wavefunction, result.energies[-1], count, details, tuple(warnings))
+
+
+def contamination(problem: Problem, determinant: SingleDeterminant) -> float:
+    """⟨S²⟩ − S(S + 1)."""
+    spin = (problem.hamiltonian.electrons[0] - problem.hamiltonian.electrons[1]) / 2
+    return problem.spin_squared(determinant) - spin * (spin + 1)
+
+
+def _knobs(spec: JobSpec) -> tuple[float, int]:
+    return spec.trial.epsilon or DEFAULT_EPSILON, spec.trial.max_determinants or MOST_DETERMINANTS
+
+
+def _start(problem: Problem, spec: JobSpec) -> tuple[SingleDeterminant, list[str]]:
+    """The determinant that the selection starts from, and a warning if spin contamination threatens it."""
+    start, free = problem.reference, spec.trial.occupations is None
+    excess = contamination(problem, problem.solve("hf") if free and len(start.orbitals) == 1 else start)
+    if excess <= CONTAMINATION_LIMIT:
+        return start, []
+    fact = f"UHF has strong spin contamination (⟨S²⟩ is {excess:.2f} too large)"
+    if len(start.orbitals) == 2 and (spec.trial.reference or not free):
+        advice = (
+            "NOCI from it is unreliable, and can be worse than UHF alone. Use trial.reference = 'rohf', or"
+        )
+    else:
+        start = start if len(start.orbitals) == 1 else problem.solve("rohf")
+        advice = "NOCI starts from the restricted determinant, and may still be unreliable. Compare with"
+    return start, [f"{fact}. {advice} kind 'casscf'."]

@@ -1,0 +1,160 @@
+"""A sum of determinants that need not be orthogonal, and may be complex."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from phaseless_engine.arrays import Array, Complex, Real
+from phaseless_engine.devices.protocol import Device, Walkers
+from phaseless_engine.hamiltonian import Hamiltonian
+from phaseless_engine.method.bras import Bras, Spin
+from phaseless_engine.method.excitations import thouless_form
+from phaseless_engine.method.packing import ForceBias
+from phaseless_engine.wavefunctions import NonOrthogonal
+
+# A walker's overlap matrix with every determinant is inverted. If the first determinant is this close to being
+# orthogonal to another, walkers start a little way off it.
+_NEARLY_SINGULAR = 1e-3
+_OFFSET = 0.05  # the length of each orbital's displacement
+_SAME = 1e-12  # orbitals that differ by less are the same
+_NUDGE = 1e-9  # keeps the mean field's overlap matrices from being exactly singular
+
+
+class NonOrthogonalTrial:
+    measurement_interval = 0.3
+
+    def __init__(self, wavefunction: NonOrthogonal, hamiltonian: Hamiltonian, device: Device) -> None:
+        self._device, wavefunction = device, orthonormalized(wavefunction)
+        self.frames = starting_frames(wavefunction)
+        self.columns = hamiltonian.electrons[: len(self.frames)]
+        self._spins = spins_of(wavefunction, self.frames)
+        self._shared = sum(spin.count for spin in self._spins if spin.sector == 0)
+        self._density = _density_matrix(wavefunction).real
+        self.mean_field = np.tensordot(hamiltonian.cholesky_vectors, self._density)
+        self._force_bias = ForceBias(device, hamiltonian, self.frames, self.mean_field)
+        self._bras = Bras(device, hamiltonian, self.frames)
+        self._bras.extend(self._spins)
+        edges = np.cumsum([stack.size for stack in self._bras.stacks])[:-1]
+        conjugates = wavefunction.coefficients.conj()[:, np.newaxis]
+        self._coefficients = [device.upload(part, np.complex128) for part in np.split(conjugates, edges)]
+
+    def normalize(self, walkers: Walkers) -> tuple[Walkers, Array]:
+        return thouless_form(self._device, walkers, self._shared)
+
+    def overlap_and_force_bias(self, walkers: Walkers) -> tuple[Array, Array]:
+        overlap, duals = self._overlap_and_duals(walkers)
+        return overlap, self._force_bias(duals, walkers)
+
+    def local_energy(self, walkers: Walkers) -> Array:
+        overlap = total = self._device.xp.zeros(walkers[0].shape[2], np.complex128)
+        for stack, coefficients in zip(self._bras.stacks, self._coefficients, strict=True):
+            overlaps, energies = stack.overlaps_and_energies(walkers)
+            weights = coefficients * overlaps
+            overlap, total = overlap + weights.sum(axis=0), total + (weights * energies).sum(axis=0)
+        energy: Array = total / overlap
+        return energy
+
+    def green_function(self, walkers: Walkers) -> tuple[Array, ...]:
+        sectors = zip(self._overlap_and_duals(walkers)[1], walkers, strict=True)
+        return tuple(self._device.multiply(*pair, (False, True)) / self._shared for pair in sectors)
+
+    def density_matrix(self) -> Real:
+        return self._density
+
+    def control_variates(self) -> None:
+        """None: no cheap amplitudes describe what this trial lacks."""
+
+    def _overlap_and_duals(self, walkers: Walkers) -> tuple[Array, list[Array]]:
+        """The overlap, and U in G = U φᵀ. A restricted sector's G is summed over the spins."""
+        device, xp = self._device, self._device.xp
+        overlap = xp.zeros(walkers[0].shape[2], np.complex128)
+        sums = [xp.zeros(orbitals.swapaxes(0, 1).shape, device.complex) for orbitals in walkers]
+        for stack, coefficients in zip(self._bras.stacks, self._coefficients, strict=True):
+            overlaps, inverses = stack.overlaps_and_inverses(walkers)
+            weights = coefficients * overlaps
+            overlap += weights.sum(axis=0)
+            for spin, dual in zip(self._spins, stack.duals(inverses, weights), strict=True):
+                sums[spin.sector] += dual
+        scale = (self._spins[0].count / overlap).astype(device.complex)
+        pairs = zip(sums, walkers, strict=True)
+        return overlap, [
+            xp.multiply(total.swapaxes(0, 1), scale, out=xp.empty_like(like)) for total, like in pairs
+        ]
+
+
+def orthonormalized(wavefunction: NonOrthogonal) -> NonOrthogonal:
+    """The same state with orthonormal orbitals, each determinant's as close as they can be to the first's.
+
+    A walker's overlap matrices are then nearly diagonal, and their inversion seldom exchanges rows.
+    """
+    coefficients, spins = wavefunction.coefficients.astype(complex), []
+    for given in (wavefunction.alpha, wavefunction.beta):
+        orbitals = np.linalg.qr(given.astype(complex))[0]
+        if given.shape[2]:
+            left, _, right = np.linalg.svd(
+                orbitals.conj().swapaxes(1, 2) @ _completed(given[0].real)[:, : given.shape[2]]
+            )
+            orbitals = orbitals @ left @ right
+        coefficients = coefficients * np.linalg.det(orbitals.conj().swapaxes(1, 2) @ given)
+        spins.append(orbitals)
+    return NonOrthogonal(coefficients, *spins)
+
+
+def starting_frames(wavefunction: NonOrthogonal) -> tuple[Real, ...]:
+    """A frame for each sector of the walkers, which have one sector if the first determinant is a closed shell."""
+    spins = [orbitals for orbitals in (wavefunction.alpha, wavefunction.beta) if orbitals.shape[2]]
+    starts = [orbitals[0].real for orbitals in spins]
+    if _alike(starts[0], starts[-1]):
+        starts = starts[:1]
+    matrices = [orbitals.conj().swapaxes(1, 2) @ orbitals[0] for orbitals in spins]
+    if min(np.linalg.svd(stack, compute_uv=False).min() for stack in matrices) < _NEARLY_SINGULAR:
+        # One displacement for both spins keeps a restricted open shell restricted.
+        noise = np.random.default_rng(0).normal(size=2 * starts[0].shape[:1])
+        starts = [start + _OFFSET / np.sqrt(len(start)) * noise @ start for start in starts]
+    return tuple(map(_completed, starts))
+
+
+def spins_of(wavefunction: NonOrthogonal, frames: Sequence[Real]) -> list[Spin]:
+    alpha, beta = frames[0].T @ wavefunction.alpha, frames[-1].T @ wavefunction.beta
+    if len(frames) == 1 and _alike(alpha, beta):
+        return [Spin(0, 2, alpha)]
+    return [Spin(0, 1, alpha), Spin(len(frames) - 1, 1, beta)][: 2 if beta.shape[2] else 1]
+
+
+def _density_matrix(wavefunction: NonOrthogonal) -> Complex:
+    """⟨Ψ|a†_q a_p|Ψ⟩ / ⟨Ψ|Ψ⟩ summed over the spins, (M, M), to about nine digits."""
+    spins = [orbitals for orbitals in (wavefunction.alpha, wavefunction.beta) if orbitals.shape[2]]
+    rng, coefficients = np.random.default_rng(0), wavefunction.coefficients
+    adjoints = [np.ascontiguousarray(orbitals.conj().swapaxes(1, 2)) for orbitals in spins]
+    density, norm = np.zeros(2 * spins[0].shape[1:2], complex), 0j
+    for d, coefficient in enumerate(coefficients):
+        kets = [orbitals[d] + _NUDGE * rng.normal(size=orbitals[d].shape) for orbitals in spins]
+        overlaps = [bras[: d + 1] @ ket for bras, ket in zip(adjoints, kets, strict=True)]
+        weights = (
+            coefficients[: d + 1].conj() * coefficient * np.prod([np.linalg.det(o) for o in overlaps], axis=0)
+        )
+        weights[d] /= 2  # the other triangle is the adjoint of this one
+        norm += weights.sum()
+        for bras, ket, overlap in zip(adjoints, kets, overlaps, strict=True):
+            density += ket @ np.tensordot(
+                weights[:, None, None] * np.linalg.inv(overlap), bras[: d + 1], ((0, 2), (0, 1))
+            )
+    return (density + density.conj().T) / (2 * norm.real)
+
+
+def _alike(first: Array, second: Array) -> bool:
+    return first.shape == second.shape and bool(abs(first - second).max() < _SAME)
+
+
+def _completed(orbitals: Real) -> Real:
+    """An orthogonal matrix that starts with these orbitals, orthonormalized, and keeps any symmetry that they have."""
+    size, n = orbitals.shape
+    frame = np.zeros((size, size))
+    # Gram-Schmidt leaves exact zeros alone, which Householder reflections do not.
+    left = np.eye(size)
+    for column in range(size):
+        vector = orbitals[:, column] if column < n else left[:, left.diagonal().round(9).argmax()]
+        vector = left @ (left @ vector)
+        frame[:, column] = vector = vector / np.linalg.norm(vector)
+        left = left - np.outer(vector, vector)
+    return frame

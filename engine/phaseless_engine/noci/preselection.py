@@ -1,0 +1,118 @@
+"""One epoch's random walk, which yields the walkers of unusually low local energy."""
+
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from phaseless_engine.arrays import Array, Real
+from phaseless_engine.devices import open_device
+from phaseless_engine.devices.protocol import STEP_SAFEGUARDS
+from phaseless_engine.hamiltonian import Hamiltonian
+from phaseless_engine.method.population import Batch, branch, cap_weights, comb
+from phaseless_engine.method.propagation import Propagator
+from phaseless_engine.method.trials import bind
+from phaseless_engine.method.trials.protocol import Trial
+from phaseless_engine.method.walk import Walk
+from phaseless_engine.noci.subspace import Determinants, joined
+from phaseless_engine.wavefunctions import NonOrthogonal
+
+
+@dataclass(frozen=True)
+class Search:
+    """The walk of an epoch. All but `steps_per_look` are the paper's values (Table I and section III)."""
+
+    walkers: int = 6400
+    steps: int = 100
+    timestep: float = 0.05  # 1/hartree
+    deviations: float = 4.0  # λ
+    fields: int = 100
+    #: The paper looks after every step, but a walker changes little in one, and looking is the costly part.
+    steps_per_look: int = 5
+
+
+def preselect(
+    hamiltonian: Hamiltonian,
+    trial: NonOrthogonal,
+    search: Search,
+    seed: tuple[int, ...],
+    threads: int,
+    progress: Callable[[float], None],
+) -> Determinants:
+    """The walkers whose local energy lies λ standard deviations below the mean (Eq. 18)."""
+    device = open_device("cpu", "mixed")
+    driving = leading_fields(hamiltonian, trial, search.fields)
+    with closing(Walk(driving, trial, device, search.walkers, seed, threads)) as walk, device.working():
+        judge = walk.trial if driving is hamiltonian else bind(trial, hamiltonian, device)
+        population = _Population(walk, walk.propagator(search.timestep), judge)
+        found = [population.orbitals(np.zeros(search.walkers, bool))]
+        for first in range(0, search.steps, search.steps_per_look):
+            progress(first / search.steps)
+            steps = range(first, min(first + search.steps_per_look, search.steps))
+            weights, energies = population.advance(steps)
+            living = energies[weights > 0]
+            if len(living) < 2:
+                break
+            limit = living.mean() - search.deviations * living.std(ddof=1)
+            found.append(population.orbitals((weights > 0) & (energies < limit)))
+            population.branch(weights, energies, walk.uniform(steps.stop))
+    return joined(*found)
+
+
+def leading_fields(hamiltonian: Hamiltonian, trial: NonOrthogonal, count: int) -> Hamiltonian:
+    """Only the largest Cholesky vectors. The first determinant keeps its energy and its mean Fock matrix."""
+    if hamiltonian.fields <= count:
+        return hamiltonian
+    vectors, filled = hamiltonian.cholesky_vectors, (trial.alpha[0].real, trial.beta[0].real)
+    # They are stored in order of irrep, so the paper's "first" are not at the front. Rounding settles ties.
+    kept = np.sort(np.argsort(-np.einsum("gpq,gpq->g", vectors, vectors).round(9), kind="stable")[:count])
+    fewer = replace(hamiltonian, cholesky_vectors=vectors[kept], field_irreps=hamiltonian.field_irreps[kept])
+    lost = np.subtract(hamiltonian.fock_matrices(*filled), fewer.fock_matrices(*filled)).mean(axis=0)
+    fewer = replace(fewer, one_body=fewer.one_body + lost)
+    return replace(
+        fewer,
+        constant=fewer.constant + hamiltonian.determinant_energy(*filled) - fewer.determinant_energy(*filled),
+    )
+
+
+class _Population:
+    """Phaseless walkers, whose local energies come from `judge`: the same trial on the whole Hamiltonian."""
+
+    def __init__(self, walk: Walk, propagator: Propagator, judge: Trial) -> None:
+        self._walk, self._propagator, self._judge = walk, propagator, judge
+        self._batches = walk.start()
+        self._energy = float(judge.local_energy(self._batches[0].walkers)[0].real)
+
+    def advance(self, steps: range) -> tuple[Real, Real]:
+        """Each walker's weight and local energy after these steps."""
+        walk = self._walk
+        parts = walk.each_batch(lambda number, span: self._advance_batch(self._batches[number], span, steps))
+        batches, *columns = zip(*parts, strict=True)
+        self._batches = list(batches)
+        weights, energies = (np.concatenate(column)[: walk.size] for column in columns)
+        finite = np.isfinite(energies)
+        return cap_weights(np.where(finite, weights, 0))[0], np.where(finite, energies, self._energy)
+
+    def orbitals(self, which: Array) -> Determinants:
+        """These walkers, orthonormal and in the Hamiltonian's orbitals."""
+        sectors = zip(*(batch.walkers for batch in self._batches), strict=True)
+        stacks = (np.concatenate(parts, axis=-1)[..., np.flatnonzero(which)] for parts in sectors)
+        pairs = zip(self._walk.trial.frames, stacks, strict=True)
+        return tuple(np.linalg.qr(frame @ np.moveaxis(stack, -1, 0))[0] for frame, stack in pairs)
+
+    def branch(self, weights: Real, energies: Real, offset: float) -> None:
+        walk, parents = self._walk, comb(weights, energies, offset)
+        self._energy = float(np.median(energies[parents]))
+        padding = np.full(walk.slots[-1].stop - walk.size, parents[0])
+        branch(self._batches, walk.slots, np.concatenate([parents, padding]), walk.device)
+
+    def _advance_batch(self, batch: Batch, span: slice, steps: range) -> tuple[Batch, Real, Real]:
+        walk, width = self._walk, span.stop - span.start
+        weights, counts = np.ones(width), np.zeros((len(STEP_SAFEGUARDS), width), np.int32)
+        shift = self._propagator.timestep * (self._energy - walk.interaction.constant)
+        for step in steps:
+            move = self._propagator.step(batch, walk.normals(step, span), counts)
+            walk.device.reweight(weights, move.ratio, move.log_importance, shift, counts)
+            batch = move.batch
+        return batch, weights, self._judge.local_energy(batch.walkers).real
