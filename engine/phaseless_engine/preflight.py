@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from phaseless.results import SizeEstimate
 from phaseless.spec import UPLOAD_ID, Files, JobSpec
 from phaseless_engine import cost, prepared
 from phaseless_engine.chemistry.outline import Survey, survey
+from phaseless_engine.estimators import registry
 
 # Raise it when the same spec comes to give another prepared input, so that stored ones are not reused.
 RECIPE = 1
@@ -24,8 +26,9 @@ class Preflight:
     warnings: tuple[str, ...]
 
 
-def check(spec: JobSpec, files: Files = Path) -> Preflight:
-    """Raises `InputError`, naming the field, for a job that cannot run."""
+def check(spec: JobSpec, files: Files = Path, estimators: Collection[str] = ()) -> Preflight:
+    """Raises `InputError`, naming the field, for a job that cannot run. `estimators` are those that workers have."""
+    registry.check(spec, estimators)
     surveyed = survey(spec, files)
     defaults: dict[str, object] = {"hamiltonian.frozen_core": surveyed.outline.frozen_core}
     if molecule := surveyed.molecule:

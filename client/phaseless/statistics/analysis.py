@@ -9,10 +9,11 @@ import numpy as np
 
 from phaseless.results import Block, Estimate
 from phaseless.spec import JobSpec
-from phaseless.statistics import diagnostics
+from phaseless.statistics import diagnostics, free_projection
 from phaseless.statistics.controls import subtract_controls
 from phaseless.statistics.equilibration import equilibration
 from phaseless.statistics.errors import Level, Uncertainty, uncertainty
+from phaseless.statistics.properties import averages, awaited
 from phaseless.statistics.series import Floats, Series
 
 #: An error bar from fewer independent samples is too uncertain, and a run that stops on one reports it too small.
@@ -34,9 +35,15 @@ class Analysis:
     estimators: dict[str, Any] = field(default_factory=dict)
     safeguards: dict[str, int] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    #: Whether the job must go on whatever the energy's error, because part of what it asks for is missing.
+    incomplete: bool = False
+    #: Whether the phase problem has put the end of a free projection out of reach.
+    hopeless: bool = False
 
     def reached(self, target_error: float) -> bool:
         """Whether a job with this target may stop."""
+        if self.hopeless or self.incomplete:
+            return self.hopeless
         return self.energy is not None and self.energy.reliable and self.energy.error <= target_error
 
 
@@ -45,6 +52,8 @@ def analyse(blocks: Iterable[Block], spec: JobSpec | None = None) -> Analysis:
     ordered = sorted(blocks, key=lambda block: (block.stream, block.index))
     if len(ordered) < 2:
         return Analysis(safeguards=_count_safeguards(ordered))
+    if free_projection.TIME in ordered[0].values:
+        return _analyse_trajectories(ordered, spec)
     columns = zip(
         *((block.energy, block.weight, block.stream, block.index) for block in ordered), strict=True
     )
@@ -73,6 +82,9 @@ def analyse(blocks: Iterable[Block], spec: JobSpec | None = None) -> Analysis:
         warnings.append(
             "The streams disagree by more than their own errors; the error bar covers their spread."
         )
+    estimators, notes = averages(ordered, start, raw.correlation_time)
+    back_propagating = spec is not None and spec.sampling.back_propagation_time is not None
+    missing = awaited(ordered, start, back_propagating)
     return Analysis(
         energy=Estimate(mean=corrected.mean, error=error, reliable=not doubts),
         raw_energy=Estimate(
@@ -81,8 +93,28 @@ def analyse(blocks: Iterable[Block], spec: JobSpec | None = None) -> Analysis:
         equilibration=start,
         samples=samples,
         reblocking=reblocking,
+        estimators=estimators,
         safeguards=_count_safeguards(ordered),
-        warnings=doubts + warnings,
+        warnings=doubts + warnings + notes + missing,
+        incomplete=bool(missing),
+    )
+
+
+def _analyse_trajectories(blocks: list[Block], spec: JobSpec | None) -> Analysis:
+    projection = free_projection.Projection(blocks)
+    safeguards = _count_safeguards(blocks)
+    # A force bias that is cut short biases nothing here.
+    harmful = {name: count for name, count in safeguards.items() if name != "force_bias_zeroed"}
+    return Analysis(
+        energy=projection.energy,
+        raw_energy=projection.energy,
+        samples=len(blocks),
+        estimators=projection.results(),
+        safeguards=safeguards,
+        warnings=projection.warnings(spec and spec.sampling.target_error)
+        + diagnostics.frequent_safeguards(harmful),
+        incomplete=projection.swamped,
+        hopeless=projection.hopeless,
     )
 
 

@@ -1,10 +1,10 @@
 """A stream: one independent walker population, which yields blocks and can stop and resume between them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Mapping
 from importlib.metadata import version
 from pathlib import Path
 from types import TracebackType
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Protocol, Self
 
 import numpy as np
 
@@ -12,14 +12,32 @@ from phaseless.errors import CheckpointError, InputError
 from phaseless.results import Block
 from phaseless.spec import SamplingSpec
 from phaseless_engine.devices import open_device
+from phaseless_engine.estimators import Context, EstimatorType, registry
 from phaseless_engine.method import checkpoint
+from phaseless_engine.method.free import FreeSampler
+from phaseless_engine.method.measurement import Measurement
 from phaseless_engine.method.phaseless import PhaselessSampler
+from phaseless_engine.method.propagation import Propagator
 from phaseless_engine.method.walk import Walk
 
 if TYPE_CHECKING:
     from phaseless_engine.prepared import Prepared
 
-_SAMPLERS = {"phaseless": PhaselessSampler}
+
+class _Sampler(Protocol):
+    propagator: Propagator
+
+    def block(self, stream: int, index: int) -> Block: ...
+
+    def state(self) -> dict[str, Any]: ...
+
+    def resume(self, state: Mapping[str, Any]) -> None: ...
+
+
+_SAMPLERS: dict[str, Callable[[Walk, SamplingSpec, float, Measurement | None], _Sampler]] = {
+    "phaseless": PhaselessSampler,
+    "free": FreeSampler,
+}
 
 
 class Stream:
@@ -27,6 +45,8 @@ class Stream:
 
     On one machine and at one thread count, its blocks are the same bit for bit however often it is saved and
     restored.
+
+    `estimators` lists names, or maps the names that results are to have to estimators' types or names.
     """
 
     def __init__(
@@ -35,18 +55,26 @@ class Stream:
         sampling: SamplingSpec,
         index: int = 0,
         *,
-        estimators: Sequence[str] = (),
+        estimators: Iterable[str] | Mapping[str, str | EstimatorType] = (),
         device: str = "cpu",
         threads: int = 1,
     ) -> None:
         if sampling.seed is None:
             raise InputError("A stream needs a seed.", field="sampling.seed")
         self.index, self.blocks_done = index, 0
+        types = registry.resolve(estimators)
         hardware = open_device(device, sampling.precision)
         seed = sampling.seed, index
         self._walk = Walk(prepared.hamiltonian, prepared.trial, hardware, sampling.walkers, seed, threads)
         with hardware.working():
-            self._sampler = _SAMPLERS[sampling.method](self._walk, sampling, prepared.summary.timestep)
+            measurement = None
+            if types:
+                measurement = Measurement(self._walk, Context(prepared, self._walk.trial, hardware), types)
+            if sampling.back_propagation_time and not (measurement and measurement.uses_density):
+                raise registry.nothing_to_back_propagate()
+            self._sampler = _SAMPLERS[sampling.method](
+                self._walk, sampling, prepared.summary.timestep, measurement
+            )
         timestep = self._sampler.propagator.timestep
         sizes = [prepared.hamiltonian.orbitals, prepared.hamiltonian.fields, *self._walk.trial.columns]
         # The random state is the key and the number of steps taken, since the generator is counter-based.
@@ -55,6 +83,9 @@ class Stream:
             "sizes": [sampling.walkers, *sizes],
             "timestep": timestep,
             "steps_per_block": sampling.block_steps(timestep),
+            "projection_time": sampling.projection_time or 0.0,
+            "back_propagation_time": sampling.back_propagation_time or 0.0,
+            "list of estimators": np.frombuffer(repr([sampling.restore, *sorted(types)]).encode(), np.uint8),
         }
         self.provenance = {
             "device": hardware.description,
@@ -78,7 +109,7 @@ class Stream:
         """Go on from a checkpoint of this stream, written on any device. Raises `CheckpointError`."""
         state = checkpoint.read(Path(path))
         for name, value in self._identity.items():
-            if not np.array_equal(state[name], value):
+            if not np.array_equal(state.get(name, ()), value):
                 raise CheckpointError(f"The checkpoint belongs to another stream: its {name} differs.")
         with self._walk.device.working():
             self._sampler.resume(state)

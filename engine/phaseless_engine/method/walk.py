@@ -6,10 +6,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from phaseless_engine.arrays import Array
+from phaseless_engine.arrays import Array, Integers
 from phaseless_engine.devices.protocol import Device
 from phaseless_engine.hamiltonian import Hamiltonian
-from phaseless_engine.method.population import Batch, divide, reference_batch
+from phaseless_engine.method.population import Batch, branch, divide, reference_batch
 from phaseless_engine.method.propagation import Interaction, Propagator
 from phaseless_engine.method.trials import bind
 from phaseless_engine.wavefunctions import Wavefunction
@@ -61,6 +61,17 @@ class Walk:
     def uniform(self, step: int) -> float:
         """One number in [0, 1) for this step."""
         return float(np.random.SeedSequence((*self.key, step)).generate_state(1)[0]) / 2**32
+
+    def padded(self, values: Array, fill: int = 0) -> Array:
+        """One number for each walker, on the host, followed by `fill` for the slots beyond the population."""
+        return np.concatenate([values, np.full(self.slots[-1].stop - self.size, fill)])
+
+    def branch(self, batches: list[Batch], parents: Integers) -> Integers:
+        """In place, make each walker a copy of its parent. Returns the parent of every slot."""
+        # Slots beyond the population copy a living walker, so that they stay finite.
+        parents = self.padded(parents, parents[0])
+        branch(batches, self.slots, parents, self.device)
+        return parents
 
     def each_batch(self, work: Callable[[int, slice], _Result]) -> list[_Result]:
         """Call `work` with each batch's number and slots, on all threads."""
