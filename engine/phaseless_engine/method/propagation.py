@@ -15,6 +15,7 @@ import numpy as np
 from phaseless_engine.arrays import Array
 from phaseless_engine.devices.protocol import Device, LinearMap
 from phaseless_engine.hamiltonian import Hamiltonian
+from phaseless_engine.method.packing import Triangle
 from phaseless_engine.method.population import Batch
 from phaseless_engine.method.trials.protocol import Trial
 
@@ -28,7 +29,7 @@ class Move(NamedTuple):
     batch: Batch
     ratio: Array  # (W,): the new overlap with the trial over the old
     log_importance: Array  # (W,)
-    potential: Array  # (P, W): the packed exponent of the two-body step
+    fields: Array  # (X, W): i√τ (x − f)
 
 
 class Interaction:
@@ -55,14 +56,7 @@ class Interaction:
         #: The largest variance that the fields give any orbital, per unit of time.
         self.variance = float(np.linalg.eigvalsh(squares)[-1])
 
-        # Only the lower triangle is built, sorted by irrep so that each block of fields fills adjacent rows.
-        rows, columns = np.tril_indices(size)
-        order = np.argsort(
-            hamiltonian.orbital_irreps[rows] ^ hamiltonian.orbital_irreps[columns], kind="stable"
-        )
-        rows, columns = rows[order], columns[order]
-        index = np.empty((size, size), np.int32)
-        index[rows, columns] = index[columns, rows] = np.arange(len(rows))
+        rows, columns, index = Triangle.of(hamiltonian, np.eye(size))
         packed = vectors[:, rows, columns].T
         packed[rows == columns] -= inside
         self.index, self.potential = device.upload(index), device.linear_map(packed)
@@ -103,7 +97,7 @@ class Propagator:
         ratio = scale * overlap / batch.overlap
         if interaction.scalar is not None:
             ratio *= device.xp.exp(interaction.scalar(fields)[0])
-        return Move(Batch(walkers, overlap, force_bias), ratio, log_importance, potential)
+        return Move(Batch(walkers, overlap, force_bias), ratio, log_importance, fields)
 
 
 def _each(maps: list[LinearMap], walkers: tuple[Array, ...]) -> tuple[Array, ...]:

@@ -21,6 +21,8 @@ class Trial(Protocol):
     columns: tuple[int, ...]
     #: (X,), what is subtracted from each L_γ: ⟨Ψ|L_γ|Ψ⟩, or a good approximation to it.
     mean_field: Real
+    #: The longest imaginary time between measurements, in 1/hartree. A dear local energy is measured less often.
+    measurement_interval: float
 
     def normalize(self, walkers: Walkers) -> tuple[Walkers, Array]:
         """The same states in a well-conditioned form, and the factor (W,) taken out. May overwrite `walkers`."""
@@ -36,6 +38,9 @@ class Trial(Protocol):
 
         A sector that stands for both spins gives their mean.
         """
+
+    def density_matrix(self) -> Real:
+        """⟨Ψ|a†_p a_q|Ψ⟩ / ⟨Ψ|Ψ⟩ summed over spins, (M, M), on the host and in the Hamiltonian's orbitals."""
 
     def control_variates(self) -> ControlVariates | None:
         """Control variates for the energy, where this trial gains from them."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from phaseless_engine.arrays import Array
+from phaseless_engine.arrays import Array, Real
 from phaseless_engine.devices.protocol import Device, Walkers
 from phaseless_engine.hamiltonian import Hamiltonian
 from phaseless_engine.method.controls import ControlVariates
@@ -16,6 +16,8 @@ _EXCHANGE_ELEMENTS = 20_000  # per walker, in one pass over Cholesky vectors
 
 
 class SingleDeterminantTrial:
+    measurement_interval = 0.125  # short against the correlation time, since measuring costs less than a step
+
     def __init__(self, wavefunction: SingleDeterminant, hamiltonian: Hamiltonian, device: Device) -> None:
         self._device = device
         self._reference = reference = Reference(hamiltonian, wavefunction.orbitals)
@@ -58,6 +60,10 @@ class SingleDeterminantTrial:
             function[:n] = orbitals.swapaxes(0, 1)
             functions.append(function)
         return tuple(functions)
+
+    def density_matrix(self) -> Real:
+        occupied = np.hstack([frame[:, :n] for frame, n in zip(self.frames, self.columns, strict=True)])
+        return self._reference.spins * occupied @ occupied.T
 
     def control_variates(self) -> ControlVariates | None:
         if self._hessian is None:

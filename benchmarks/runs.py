@@ -1,0 +1,81 @@
+"""Timed runs of our engine, and what is read from a timed run of any program."""
+
+import os
+import time
+from dataclasses import dataclass
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from phaseless.results import Block
+from phaseless.spec import SamplingSpec
+from phaseless.statistics import analyse
+from phaseless_engine.method.stream import Stream
+
+#: The work that all programs are timed on: one energy and one population control per block.
+SAME_WORK = {"timestep": 0.005, "steps_per_block": 25, "walkers": 640}
+
+
+def pin_to_one_core():
+    """Call before any peer is imported, so that it sizes its thread pools to the one core."""
+    core = {max(os.sched_getaffinity(0))}
+    for thread in os.listdir("/proc/self/task"):  # noqa: PTH208
+        os.sched_setaffinity(int(thread), core)
+    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", NUMBA_NUM_THREADS="1")
+    threadpool_limits(1)
+
+
+@dataclass
+class Run:
+    blocks: list[Block]
+    seconds: list[float]  # of each block
+    walker_steps: int  # in a block
+
+    @property
+    def microseconds(self):
+        """Per walker-step in the fastest block. The first block, which may compile, is the slowest."""
+        return 1e6 * min(self.seconds) / self.walker_steps
+
+    @property
+    def analysis(self):
+        return analyse(self.blocks)
+
+    def seconds_to(self, error):
+        """Sampling time to this error bar, equilibration aside, scaled from the error that the run reached."""
+        analysis = self.analysis
+        averaged = self.seconds[analysis.equilibration :]
+        return float(np.median(averaged)) * len(averaged) * (analysis.energy.error / error) ** 2
+
+
+def run_ours(prepared, blocks, seed=1, threads=1, **sampling):
+    spec = SamplingSpec(blocks=blocks, seed=seed, **sampling)
+    run = Run([], [], spec.walkers * spec.block_steps(spec.timestep or prepared.summary.timestep))
+    with Stream(prepared, spec, threads=threads) as stream:
+        for _ in range(blocks):
+            start = time.perf_counter()
+            run.blocks.append(stream.next_block())
+            run.seconds.append(time.perf_counter() - start)
+    return run
+
+
+def step_time(prepared, blocks, **sampling):
+    """Our microseconds per walker-step on `SAME_WORK`, in blocks after the warm-up's, which measure more often."""
+    spec = SamplingSpec(blocks=blocks, seed=1, **{**SAME_WORK, "control_variates": False, **sampling})
+    with Stream(prepared, spec) as stream:
+        stream.blocks_done = 1000
+        seconds = []
+        for _ in range(blocks):
+            start = time.perf_counter()
+            stream.next_block()
+            seconds.append(time.perf_counter() - start)
+    return Run([], seconds, spec.walkers * spec.steps_per_block).microseconds
+
+
+def print_row(*cells):
+    """One row of a Markdown table."""
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def print_header(*cells):
+    print_row(*cells)
+    print_row(*["---"] * len(cells))

@@ -1,0 +1,78 @@
+"""Microseconds per walker-step beside ipie and trot, on the same integrals and one core.
+
+python -m benchmarks.step [SYSTEM ...]
+"""
+
+import sys
+import time
+
+import numpy as np
+
+from benchmarks import peers
+from benchmarks.runs import SAME_WORK, pin_to_one_core, print_header, print_row, step_time
+from benchmarks.systems import prepared
+
+#: Blocks for us and for each peer.
+BLOCKS = {"H10": (40, 4), "N2": (15, 4), "O2": (10, 3), "water trimer": (4, 2), "benzene": (3, 2)}
+
+
+def sgemm_rate(size=2000):
+    """The core's best single-precision rate, in floating-point operations per second."""
+    matrix, best = np.ones((size, size), np.float32), np.inf
+    for _ in range(8):
+        other, start = matrix + 1, time.perf_counter()
+        matrix @ other
+        best = min(best, time.perf_counter() - start)
+    return 2 * size**3 / best
+
+
+def operations(inputs, order=4):
+    """Floating-point operations in a walker-step without symmetry: potential, series, one-body, force bias."""
+    size, fields, (alpha, beta) = (
+        inputs.hamiltonian.orbitals,
+        inputs.hamiltonian.fields,
+        inputs.hamiltonian.electrons,
+    )
+    columns = [alpha] if len(inputs.trial.orbitals) == 1 and alpha == beta else [alpha, beta]
+    excitations = sum(n * (size - n) for n in columns)
+    return 4 * fields * (size * (size + 1) // 2 + excitations) + 8 * (order + 1) * size**2 * sum(columns)
+
+
+def main(names):
+    pin_to_one_core()
+    rate = sgemm_rate()
+    print(f"sgemm: {rate / 1e9:.0f} GFlop/s\n")
+    print_header(
+        "System",
+        "M",
+        "X",
+        "ipie",
+        "trot",
+        "Phaseless",
+        "Share of sgemm",
+        "With symmetry",
+        "Over ipie",
+        "Over the faster peer",
+        "With symmetry, over ipie",
+    )
+    for name in names:
+        plain, (ours, theirs) = prepared(name, symmetry=False), BLOCKS[name]
+        ipie = peers.run_ipie(plain, theirs, **SAME_WORK, pop_control_freq=25, stabilize_freq=25).microseconds
+        trot = peers.run_trot(plain, theirs, **SAME_WORK).microseconds if peers.available("trot") else np.inf
+        dense, blocked = step_time(plain, ours), step_time(prepared(name), ours)
+        times = (f"{value:.3g}" if value < 1000 else f"{value:.0f}" for value in (ipie, trot, dense))
+        ratios = (f"{ratio:.1f}×" for ratio in (ipie / dense, min(ipie, trot) / dense, ipie / blocked))
+        share = f"{operations(plain) / (dense * 1e-6) / rate:.0%}"
+        print_row(
+            name,
+            plain.hamiltonian.orbitals,
+            plain.hamiltonian.fields,
+            *times,
+            share,
+            f"{blocked:.3g}",
+            *ratios,
+        )
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:] or BLOCKS)

@@ -1,0 +1,149 @@
+"""Whole streams on real molecules."""
+
+import functools
+import math
+
+import h5py
+import numpy as np
+import pytest
+from pyscf import gto, mp, scf
+
+import phaseless_engine
+from phaseless.errors import CheckpointError
+from phaseless.spec import SamplingSpec
+from phaseless.statistics import analyse
+from phaseless_engine.chemistry import from_pyscf
+from phaseless_engine.method.stream import Stream
+from phaseless_engine.method.trials.single_determinant import SingleDeterminantTrial
+from phaseless_engine.reference import Reference
+
+MOLECULES = {
+    "H10": ({"atom": [("H", (0, 0, 1.6 * k)) for k in range(10)], "basis": "sto-6g"}, scf.RHF),
+    "H2O": ({"atom": "O 0 0 -0.124; H 0 -1.426 0.985; H 0 1.426 0.985", "basis": "6-31g"}, scf.RHF),
+    "OH": ({"atom": "O 0 0 0; H 0 0 1.83", "basis": "6-31g", "spin": 1}, scf.UHF),
+    "O": ({"atom": "O", "basis": "6-31g", "spin": 2}, scf.ROHF),
+}
+
+
+@functools.cache
+def mean_field(name):
+    molecule, method = MOLECULES[name]
+    return method(gto.M(**molecule, unit="bohr", verbose=0)).run(conv_tol=1e-11)
+
+
+@functools.cache
+def prepared(name, **options):
+    return from_pyscf(mean_field(name), **options)
+
+
+def blocks(stream, count):
+    return [stream.next_block() for _ in range(count)]
+
+
+def stream(name="H2O", index=0, threads=1, **sampling):
+    return Stream(
+        prepared(name), SamplingSpec(**{"seed": 1, "walkers": 50, **sampling}), index, threads=threads
+    )
+
+
+@pytest.mark.parametrize("name", ["H2O", "OH"])
+def test_the_reference_gives_pyscfs_hartree_fock_and_mp2_energies(name):
+    inputs = prepared(name, frozen_core=0, cholesky_threshold=1e-10)
+    reference = Reference(inputs.hamiltonian, inputs.trial.orbitals)
+    assert reference.energy == pytest.approx(mean_field(name).e_tot, abs=1e-8)
+    couplings = reference.coupling_matrix()
+    second_order = -np.vdot(reference.amplitudes(), couplings.T @ couplings) / 2
+    assert second_order == pytest.approx(mp.MP2(mean_field(name)).run().e_corr, abs=1e-6)
+
+
+def test_h10_agrees_with_the_published_energy():
+    """Malone, Mahajan, Spencer and Lee's −5.3825(7), through the library's one call."""
+    analysis = phaseless_engine.run(mean_field("H10"), target_error=5e-4, seed=1)
+    assert analysis.energy.reliable
+    assert analysis.energy.error <= 5e-4
+    assert abs(analysis.energy.mean + 5.3825) < 3 * math.hypot(analysis.energy.error, 7e-4)
+
+
+@pytest.mark.parametrize("name", ["H2O", "OH", "O"])
+def test_mixed_precision_follows_double(name):
+    """The two draw the same fields, so until a comb falls differently they differ by rounding alone."""
+    mixed, double = (blocks(stream(name, precision=precision), 2) for precision in ("mixed", "double"))
+    np.testing.assert_allclose(
+        [block.energy for block in mixed], [block.energy for block in double], atol=2e-6, rtol=0
+    )
+    assert mixed[1].energy < mean_field(name).e_tot - 0.02
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.parametrize("precision", ["mixed", "double"])
+@pytest.mark.parametrize("name", ["H2O", "OH"])
+def test_a_resumed_stream_gives_the_same_blocks(name, precision, threads, tmp_path):
+    with stream(name, precision=precision, threads=threads) as unbroken:
+        expected = blocks(unbroken, 12)
+    pieces = []
+    for count in (0, 2, 7, 3):
+        with stream(name, precision=precision, threads=threads) as piece:
+            if (tmp_path / "checkpoint").exists():
+                piece.restore(tmp_path / "checkpoint")
+            pieces += blocks(piece, count)
+            piece.save(tmp_path / "checkpoint")
+    assert pieces == expected
+
+
+def test_threads_change_nothing_but_rounding():
+    with stream(precision="double") as one, stream(precision="double", threads=3) as three:
+        for left, right in zip(blocks(one, 4), blocks(three, 4), strict=True):
+            assert left.energy == pytest.approx(right.energy, abs=1e-10)
+
+
+def test_streams_and_seeds_differ():
+    assert len({given.next_block().energy for given in (stream(), stream(index=1), stream(seed=2))}) == 3
+
+
+def test_control_variates_leave_the_walk_alone_and_shrink_the_error():
+    controlled, plain = (blocks(stream(walkers=32, control_variates=flag), 500) for flag in (True, False))
+    assert [block.energy for block in controlled] == [block.energy for block in plain]
+    with_controls, without = analyse(controlled).energy, analyse(plain).energy
+    assert with_controls.error < without.error / 2
+    assert abs(with_controls.mean - without.mean) < 3 * without.error
+
+
+def test_a_damaged_or_foreign_checkpoint_is_refused(tmp_path):
+    path = tmp_path / "checkpoint"
+    stream().save(path)
+    with pytest.raises(CheckpointError, match="another stream"):
+        stream(index=1).restore(path)
+    with h5py.File(path, "r+") as file:
+        file["alpha"][5, 0, 0] += 1e-3
+    with pytest.raises(CheckpointError, match="damaged"):
+        stream().restore(path)
+    with h5py.File(path, "r+") as file:
+        file.attrs["version"] = 99
+    with pytest.raises(CheckpointError, match="upgrade"):
+        stream().restore(path)
+    path.write_bytes(path.read_bytes()[:500])
+    with pytest.raises(CheckpointError, match="cannot be read"):
+        stream().restore(path)
+
+
+@pytest.mark.parametrize("step", [2, 3], ids=["within a segment", "at its end"])
+def test_a_walker_that_turns_non_finite_is_dropped_and_counted(step, monkeypatch):
+    given, calls, normalize = (
+        stream(timestep=0.05, steps_per_block=6),
+        iter(range(10**6)),
+        SingleDeterminantTrial.normalize,
+    )
+
+    def spoiled(self, walkers):
+        if next(calls) == step:
+            walkers[0][-1, 0, 7] = np.nan
+        return normalize(self, walkers)
+
+    monkeypatch.setattr(SingleDeterminantTrial, "normalize", spoiled)
+    results = blocks(given, 3)
+    assert analyse(results).safeguards["non_finite_dropped"] == 1
+    assert np.isfinite([[block.energy, block.weight, *block.controls] for block in results]).all()
+
+
+def test_a_few_walkers_survive():
+    assert np.isfinite(analyse(blocks(stream(walkers=3), 40)).energy.mean)
