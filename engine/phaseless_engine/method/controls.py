@@ -40,7 +40,7 @@ class ControlVariates:
         level: Array = -self._device.xp.log(abs(1 - pairs) ** 2 + _SOFTENING) / 2
         return level
 
-    def kicks(self, walkers: Walkers, normals: Array, timestep: float, force_bias: Array = None) -> Array:
+    def kicks(self, walkers: Walkers, normals: Array, timestep: float, force_bias: Array) -> Array:
         """Terms of the change in U that the coming step's normals will cause, (4, W).
 
         The first two are linear and quadratic in the normals, for a walker near the reference. The others are
@@ -49,8 +49,6 @@ class ControlVariates:
         """
         device, xp, root = self._device, self._device.xp, math.sqrt(timestep)
         linear = -root * device.dot(normals, self._response(excitations(device, walkers).imag))
-        if force_bias is None:
-            return linear[np.newaxis]
         quadratic = -timestep / 2 * (device.dot(normals, self._curvature(normals)) - self._mean_curvature)
         overlap_change = root * device.dot(normals, force_bias.imag)
         parts = force_bias.view(device.real)
