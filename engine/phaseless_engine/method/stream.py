@@ -1,10 +1,11 @@
 """A stream: one independent walker population, which yields blocks and can stop and resume between them."""
 
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from types import TracebackType
-from typing import TYPE_CHECKING, Any, Protocol, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -14,27 +15,17 @@ from phaseless.spec import SamplingSpec
 from phaseless_engine.devices import open_device
 from phaseless_engine.estimators import Context, EstimatorType, registry
 from phaseless_engine.method import checkpoint
+from phaseless_engine.method.fitting import FittedSampler, Sampler, fixed_matrices_fitting
 from phaseless_engine.method.free import FreeSampler
 from phaseless_engine.method.measurement import Measurement
 from phaseless_engine.method.phaseless import PhaselessSampler
-from phaseless_engine.method.propagation import Propagator
 from phaseless_engine.method.walk import Walk
 
 if TYPE_CHECKING:
     from phaseless_engine.prepared import Prepared
 
 
-class _Sampler(Protocol):
-    propagator: Propagator
-
-    def block(self, stream: int, index: int) -> Block: ...
-
-    def state(self) -> dict[str, Any]: ...
-
-    def resume(self, state: Mapping[str, Any]) -> None: ...
-
-
-_SAMPLERS: dict[str, Callable[[Walk, SamplingSpec, float, Measurement | None], _Sampler]] = {
+_SAMPLERS: dict[str, Callable[[Walk, SamplingSpec, float, Measurement | None], Sampler]] = {
     "phaseless": PhaselessSampler,
     "free": FreeSampler,
 }
@@ -65,17 +56,18 @@ class Stream:
         types = registry.resolve(estimators)
         hardware = open_device(device, sampling.precision)
         seed = sampling.seed, index
-        self._walk = Walk(prepared.hamiltonian, prepared.trial, hardware, sampling.walkers, seed, threads)
-        with hardware.working():
+        with fixed_matrices_fitting(hardware.description), hardware.working():
+            self._walk = walk = Walk(
+                prepared.hamiltonian, prepared.trial, hardware, sampling.walkers, seed, threads
+            )
             measurement = None
             if types:
                 measurement = Measurement(self._walk, Context(prepared, self._walk.trial, hardware), types)
             if sampling.back_propagation_time and not (measurement and measurement.uses_density):
                 raise registry.nothing_to_back_propagate()
-            self._sampler = _SAMPLERS[sampling.method](
-                self._walk, sampling, prepared.summary.timestep, measurement
-            )
-        timestep = self._sampler.propagator.timestep
+        build = partial(_SAMPLERS[sampling.method], walk, sampling, prepared.summary.timestep, measurement)
+        self._sampler = FittedSampler(walk, build)
+        timestep = self._sampler.timestep
         sizes = [prepared.hamiltonian.orbitals, prepared.hamiltonian.fields, *self._walk.trial.columns]
         # The random state is the key and the number of steps taken, since the generator is counter-based.
         self._identity = {
@@ -89,13 +81,12 @@ class Stream:
         }
         self.provenance = {
             "device": hardware.description,
-            "series_order": str(self._sampler.propagator.order),
+            "series_order": str(self._sampler.order),
             **{package: version(package) for package in ("numpy", "numba")},
         }
 
     def next_block(self) -> Block:
-        with self._walk.device.working():
-            block = self._sampler.block(self.index, self.blocks_done)
+        block = self._sampler.block(self.index, self.blocks_done)
         self.blocks_done += 1
         return block
 
@@ -111,8 +102,7 @@ class Stream:
         for name, value in self._identity.items():
             if not np.array_equal(state.get(name, ()), value):
                 raise CheckpointError(f"The checkpoint belongs to another stream: its {name} differs.")
-        with self._walk.device.working():
-            self._sampler.resume(state)
+        self._sampler.resume(state)
         self.blocks_done = int(state["blocks_done"])
 
     def close(self) -> None:

@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from phaseless_engine.arrays import Array, Integers
-from phaseless_engine.devices.protocol import Device
+from phaseless_engine.devices.protocol import WALKER_MULTIPLE, Device
 from phaseless_engine.hamiltonian import Hamiltonian
 from phaseless_engine.method.population import Batch, branch, divide, reference_batch
 from phaseless_engine.method.propagation import Interaction, Propagator
@@ -38,9 +38,16 @@ class Walk:
             orbitals * (orbitals + 1) // 2 + 3 * hamiltonian.fields + 3 * orbitals * sum(self.trial.columns)
         )
         self.slots = divide(size, device.batch_width(elements * device.complex.itemsize), threads)
+        self._threads = threads
         low, high = np.random.SeedSequence(seed).generate_state(2)
         self.key = int(low), int(high)
         self._pool = ThreadPoolExecutor(threads, "walkers") if threads > 1 else None
+
+    def narrow(self) -> bool:
+        """Halve the batches, which makes existing ones useless. False if they are as narrow as can be."""
+        widest = max(span.stop - span.start for span in self.slots)
+        self.slots = divide(self.size, widest // 2, self._threads)
+        return widest > WALKER_MULTIPLE
 
     def propagator(self, timestep: float) -> Propagator:
         with self.device.working():

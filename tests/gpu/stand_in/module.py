@@ -12,7 +12,11 @@ from tests.gpu.stand_in.machine import Entry, Machine, StandInError
 
 # Read against CuPy's source, like the lists in arrays.py. Each is given with the most arguments it takes by place,
 # since the two libraries order the later ones differently.
-FUNCTIONS = {"ascontiguousarray": 1, "exp": 1, "matmul": 2, "multiply": 2, "ones": 2, "zeros": 2}
+FUNCTIONS = {
+    **dict.fromkeys(["ascontiguousarray", "exp", "log", "log1p", "tanh"], 1),
+    **dict.fromkeys(["matmul", "multiply", "ones", "zeros"], 2),
+    "where": 3,
+}
 _JOINS = ["concatenate", "stack"]
 _CREATIONS = {"ones", "zeros"}
 

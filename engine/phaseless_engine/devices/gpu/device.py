@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from phaseless_engine.arrays import Array, Integers, Real
+from phaseless_engine.devices import stacked_determinants
 from phaseless_engine.devices.array_device import ArrayDevice
 from phaseless_engine.devices.circuit import Circuit
 from phaseless_engine.devices.gpu import memory, runtime
@@ -185,6 +186,11 @@ class Gpu(ArrayDevice):
             "multiply_packed", width, *inputs, *sizes, out, blocks=blocks_for(groups * tiles)
         )
         return out
+
+    def sum_determinants(
+        self, adjoints: Sequence[Array], walkers: Sequence[Array], coefficients: Array, power: int
+    ) -> tuple[Array, list[Array]]:
+        return stacked_determinants.sum_determinants(self, adjoints, walkers, coefficients, power)
 
     def dot(self, left: Array, right: Array) -> Array:
         name, given, summed = (

@@ -1,0 +1,80 @@
+"""GPU workers in the service: who gets which task, and `phaseless worker --device gpu` itself."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+from phaseless import Client
+from phaseless.errors import InputError
+from phaseless.results import Block
+from phaseless_server.embedded.children import Children, has_gpu
+from tests.gpu.stand_in import site
+from tests.gpu.walks import SYSTEMS, assert_same_blocks, walk
+from tests.service.harness import H2, ok, wait_until
+
+WORKER = [sys.executable, "-c", "from phaseless.cli import main; main()", "worker", "--device", "gpu"]
+
+
+def worker_environment(server, folder, gpus, after=""):
+    access = {"PHASELESS_URL": server.url, "PHASELESS_TOKEN": server.token("cluster", "worker")}
+    own = {"PHASELESS_HOME": str(folder / "worker"), "CUDA_VISIBLE_DEVICES": gpus}
+    return {**os.environ, **site.environment(folder, after), **access, **own}
+
+
+def test_a_stream_for_any_device_passes_between_them(server):
+    http, cpu, gpu = server.http(), server.worker(), server.worker("gpu", device="gpu")
+    job = http.submit({"blocks": 50})
+    cpu.run_slice(cpu.claim_stream(), blocks=2)
+    lease = gpu.claim()
+    assert lease["stored"] == 2
+    assert lease["checkpoints"]
+    gpu.run_slice(lease, blocks=3)
+    # What is too large for the GPU goes to a CPU, and stays there.
+    ok(gpu.release(gpu.claim(), "impossible", message="It does not fit."))
+    assert gpu.claim() is None
+    assert cpu.claim()["stored"] == 5
+    assert http.job(job)["status"] == "running"
+
+
+def test_the_embedded_service_refuses_a_gpu_job_at_once(embedded):
+    if has_gpu():
+        pytest.skip("This machine has a GPU.")
+    with Client(embedded.url, embedded.token) as client, pytest.raises(InputError, match="no GPU") as refusal:
+        client.submit(**H2, device="gpu")
+    assert refusal.value.field == "resources.device"
+
+
+def test_a_worker_samples_on_a_group_of_gpus(start_server, tmp_path):
+    prepared, sampling = SYSTEMS["determinant list"], {"walkers": 16, "steps_per_block": 3, "seed": 5}
+    prepared.save(tmp_path / "prepared")
+    with Children(None, patience=30) as children:
+        server = start_server(broker_url=children.start_broker())
+        http, cpu = server.http(), server.worker()
+        job = http.submit({**sampling, "blocks": 3, "precision": "double"}, resources={"device": "gpu"})
+        cpu.prepare(cpu.claim(), (tmp_path / "prepared").read_bytes(), timestep=prepared.summary.timestep)
+        environment = worker_environment(server, tmp_path, gpus="4,7")
+        with subprocess.Popen([*WORKER, "--gpus-per-stream", "2"], env=environment) as worker:
+            try:
+                wait_until(
+                    lambda: worker.poll() is not None or http.job(job)["status"] == "done", timeout=300
+                )
+                workers = ok(http.get("/v1/workers"))["items"]
+            finally:
+                worker.terminate()
+        assert worker.returncode == 0
+        assert [each["slots"] for each in workers if each["device"] == "gpu"] == [1]
+        assert "gpu (Stand-in, Stand-in;" in str(http.job(job)["provenance"])
+        assert_same_blocks([Block(**block) for block in http.blocks(job)], walk(prepared, "cpu", **sampling))
+        server.close()
+
+
+def test_a_worker_whose_gpu_miscalculates_never_signs_on(server, tmp_path):
+    fault = "import cupy; good = cupy.matmul; cupy.matmul = lambda a, b, **out: good(a * 1.001, b, **out)"
+    environment = worker_environment(server, tmp_path, gpus="0", after=fault)
+    worker = subprocess.run(WORKER, env=environment, capture_output=True, text=True, timeout=300)
+    assert worker.returncode == 1
+    (sentence,) = worker.stderr.splitlines()
+    assert "The GPU failed its self-check: on a matrix product" in sentence
+    assert ok(server.http(role="admin").get("/v1/workers"))["items"] == []
