@@ -115,6 +115,15 @@ class Device(Protocol):
         `packed` is (P, G, W), `index` is (I, K), int32, and `right` is (K, J, W).
         """
 
+    def sum_determinants(
+        self, adjoints: Sequence[Array], walkers: Sequence[Array], coefficients: Array, power: int
+    ) -> tuple[Array, list[Array]]:
+        """Σ_d w_d, (W,), and for each spin Σ_d w_d B_dᵀ (B_d φ)⁻ᵀ, (M, N, W), where w_d = c_d Π det(B_d φ)^power.
+
+        Each of one or two spins has its adjoint determinants B, (D, N, M) with N > 0, and walkers φ. The
+        coefficients c are (D,).
+        """
+
     def dot(self, left: Array, right: Array) -> Array:
         """Σ left × right over all axes but the last, unconjugated, (W,). Both are real or both complex."""
 

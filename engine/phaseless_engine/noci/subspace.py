@@ -46,13 +46,14 @@ class Subspace:
 
     def __init__(self, hamiltonian: Hamiltonian, determinants: Determinants) -> None:
         self._device, self._electrons = open_device("cpu", "double"), hamiltonian.electrons
-        self._count = 2 if len(determinants) == 1 and hamiltonian.electrons[1] else 1
-        self._bras = Bras(self._device, hamiltonian, len(determinants) * [np.eye(hamiltonian.orbitals)])
-        self._bras.extend(self._spins(determinants))
+        power = 2 if len(determinants) == 1 and hamiltonian.electrons[1] else 1
+        spins = [Spin(sector, power, orbitals) for sector, orbitals in enumerate(determinants)]
+        self._bras = Bras(self._device, hamiltonian, len(spins) * [np.eye(hamiltonian.orbitals)], spins)
         self.determinants = determinants
 
     def add(self, determinants: Determinants) -> None:
-        self._bras.extend(self._spins(determinants))
+        for orbitals in zip(*determinants, strict=True):
+            self._bras.append(orbitals)
         self.determinants = joined(self.determinants, determinants)
 
     def elements(self, kets: Determinants, newest: bool = False) -> Complex:
@@ -84,16 +85,12 @@ class Subspace:
         return (total + total.conj().swapaxes(1, 2)) / (2 * _POINTS)
 
     def own_energies(self, determinants: Determinants) -> Real:
-        spins = self._spins(determinants)
-        return np.array([self._bras.own_energy(spins, d) for d in range(len(determinants[0]))])
+        return np.array([self._bras.own_energy(orbitals) for orbitals in zip(*determinants, strict=True)])
 
     def wavefunction(self, coefficients: Complex) -> NonOrthogonal:
         """The combination of the first determinants with these coefficients."""
         alpha, beta = (self.determinants[spin][: len(coefficients)] for spin in (0, -1))
         return NonOrthogonal(coefficients, alpha, beta[..., : self._electrons[1]])
-
-    def _spins(self, determinants: Determinants) -> list[Spin]:
-        return [Spin(sector, self._count, orbitals) for sector, orbitals in enumerate(determinants)]
 
 
 def joined(*sets: Determinants) -> Determinants:

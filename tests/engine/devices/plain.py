@@ -76,6 +76,13 @@ def multiply_packed(packed, index, right):
     return np.einsum("ikgw,kjw->ijgw", packed[index], right)
 
 
+def sum_determinants(adjoints, walkers, coefficients, power):
+    overlaps = [np.einsum("dkp,piw->dwki", *pair) for pair in zip(adjoints, walkers, strict=True)]
+    weights = coefficients[:, None] * np.prod([np.linalg.det(o) for o in overlaps], axis=0) ** power
+    pairs = zip(adjoints, overlaps, strict=True)
+    return weights.sum(0), [np.einsum("dw,dkp,dwik->piw", weights, b, np.linalg.inv(o)) for b, o in pairs]
+
+
 def dot(left, right):
     return (left * right).reshape(-1, left.shape[-1]).sum(0)
 

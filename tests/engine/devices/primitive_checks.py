@@ -139,6 +139,18 @@ class PrimitiveChecks:
         expected = ((x + z) * (y + z))[np.newaxis] ** degree
         assert_close(device, device.circuit(circuit)(device.upload(inputs)), expected)
 
+    @pytest.mark.parametrize(
+        ("count", "electrons", "power"), [(1, (1,), 1), (19, (7,), 2), (19, (3, 2), 1), (6, (1, 8), 1)]
+    )
+    def test_sum_determinants(self, device, count, electrons, power):
+        adjoints = [batch(count, n, 15)[..., 0] / 8 for n in electrons]
+        walkers, coefficients = [batch(15, n) for n in electrons], batch(count)[:, 0]
+        given = ([device.upload(array) for array in arrays] for arrays in (adjoints, walkers))
+        overlap, duals = device.sum_determinants(*given, device.upload(coefficients), power)
+        expected_overlap, expected_duals = plain.sum_determinants(adjoints, walkers, coefficients, power)
+        for actual, expected in zip([overlap, *duals], [expected_overlap, *expected_duals], strict=True):
+            assert_close(device, actual, expected, slack=5)
+
     def test_exchange(self, device):
         matrices = batch(5, 4, 4)
         assert_close(device, device.exchange(device.upload(matrices)), plain.exchange(matrices))

@@ -1,13 +1,16 @@
+from functools import partial
+
 import numpy as np
 import pytest
 
 from phaseless_engine.chemistry.trials.non_orthogonal import variational_energy
-from phaseless_engine.devices import open_device
+from phaseless_engine.devices import open_device, stacked_determinants
 from phaseless_engine.method import bras
 from phaseless_engine.method.population import reference_batch
 from phaseless_engine.method.trials import bind
 from phaseless_engine.wavefunctions import NonOrthogonal
 from tests.engine import exact
+from tests.engine.devices.primitive_checks import PrimitiveChecks
 
 SIZE = 6
 #: Electrons, and how many of the determinants are closed shells.
@@ -105,3 +108,10 @@ def test_walkers_can_start_although_the_determinants_are_orthogonal(wavefunction
     trial = bind(wavefunction, hamiltonian, device)
     walkers = reference_batch(trial, device, 8).walkers
     exact.assert_trial_is_exact(trial, full_ci_vector(wavefunction), hamiltonian, device, walkers, tolerance)
+
+
+def test_the_sum_composed_of_other_primitives_matches_the_plain_one():
+    device = open_device("cpu", "double")
+    device.sum_determinants = partial(stacked_determinants.sum_determinants, device)
+    for arguments in (19, (7,), 2), (19, (3, 2), 1):
+        PrimitiveChecks().test_sum_determinants(device, *arguments)

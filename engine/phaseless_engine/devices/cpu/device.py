@@ -14,6 +14,7 @@ from phaseless_engine.devices.circuit import Circuit
 from phaseless_engine.devices.cpu import circuits, sums, triangular
 from phaseless_engine.devices.cpu import matrices as matrix_kernels
 from phaseless_engine.devices.cpu import normals as normal_kernels
+from phaseless_engine.devices.cpu.determinant_sums import sum_determinants
 from phaseless_engine.devices.cpu.lanes import VECTOR_BYTES
 from phaseless_engine.devices.cpu.packed_product import multiply_packed
 from phaseless_engine.devices.protocol import WALKER_MULTIPLE, Walkers
@@ -83,7 +84,9 @@ class Cpu(ArrayDevice):
 
     def triangulate(self, orbitals: Array, inactive: int, seen: int) -> tuple[Array, Array]:
         if not 0 <= inactive <= orbitals.shape[1] <= seen <= len(orbitals):
-            raise ValueError(f"a batch of shape {orbitals.shape} has no {inactive} inactive, {seen} seen rows")
+            raise ValueError(
+                f"a batch of shape {orbitals.shape} has no {inactive} inactive, {seen} seen rows"
+            )
         orbitals = np.ascontiguousarray(orbitals)
         factors = np.ones(orbitals.shape[2], np.complex128)
         if orbitals.size:
@@ -131,6 +134,29 @@ class Cpu(ArrayDevice):
             rows = self._flat(packed).reshape(len(packed), -1)
             multiply_packed(rows, index, self._flat(right), self._flat(out).reshape(-1, rows.shape[1]))
         return out
+
+    def sum_determinants(
+        self, adjoints: Sequence[Array], walkers: Sequence[Array], coefficients: Array, power: int
+    ) -> tuple[Array, list[Array]]:
+        (size, _, width), columns = walkers[0].shape, tuple(orbitals.shape[1] for orbitals in walkers)
+        for n, bras, orbitals in zip(columns, adjoints, walkers, strict=True):
+            if not bras.size or (bras.shape, orbitals.shape) != (
+                (len(coefficients), n, size),
+                (size, n, width),
+            ):
+                raise ValueError(f"cannot pair determinants {bras.shape} with walkers {orbitals.shape}")
+        weights, *tables = (
+            np.ascontiguousarray(array, self.complex).ravel().view(self.real)
+            for array in (coefficients, *adjoints)
+        )
+        duals, overlap = (
+            [np.empty(orbitals.shape, self.complex) for orbitals in walkers],
+            np.zeros(width, complex),
+        )
+        given, sums = ((self._flat(arrays[0]), self._flat(arrays[-1])) for arrays in (walkers, duals))
+        pairs = (tables[0], tables[-1]), (columns[0], columns[-1]), given
+        sum_determinants(*pairs, len(walkers), power, weights, sums, overlap.view(np.float64))
+        return overlap, duals
 
     def dot(self, left: Array, right: Array) -> Array:
         if left.shape != right.shape:

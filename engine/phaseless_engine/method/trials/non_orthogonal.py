@@ -28,15 +28,13 @@ class NonOrthogonalTrial:
         self.frames = starting_frames(wavefunction)
         self.columns = hamiltonian.electrons[: len(self.frames)]
         self._spins = spins_of(wavefunction, self.frames)
-        self._shared = sum(spin.count for spin in self._spins if spin.sector == 0)
+        self._shared = sum(spin.power for spin in self._spins if spin.sector == 0)
         self._density = _density_matrix(wavefunction).real
         self.mean_field = np.tensordot(hamiltonian.cholesky_vectors, self._density)
         self._force_bias = ForceBias(device, hamiltonian, self.frames, self.mean_field)
-        self._bras = Bras(device, hamiltonian, self.frames)
-        self._bras.extend(self._spins)
-        edges = np.cumsum([stack.size for stack in self._bras.stacks])[:-1]
-        conjugates = wavefunction.coefficients.conj()[:, np.newaxis]
-        self._coefficients = [device.upload(part, np.complex128) for part in np.split(conjugates, edges)]
+        self._bras = Bras(device, hamiltonian, self.frames, self._spins)
+        self._adjoints = [device.upload(spin.orbitals.conj().swapaxes(1, 2)) for spin in self._spins]
+        self._coefficients = device.upload(wavefunction.coefficients.conj())
 
     def normalize(self, walkers: Walkers) -> tuple[Walkers, Array]:
         return thouless_form(self._device, walkers, self._shared)
@@ -46,11 +44,10 @@ class NonOrthogonalTrial:
         return overlap, self._force_bias(duals, walkers)
 
     def local_energy(self, walkers: Walkers) -> Array:
-        overlap = total = self._device.xp.zeros(walkers[0].shape[2], np.complex128)
-        for stack, coefficients in zip(self._bras.stacks, self._coefficients, strict=True):
-            overlaps, energies = stack.overlaps_and_energies(walkers)
-            weights = coefficients * overlaps
-            overlap, total = overlap + weights.sum(axis=0), total + (weights * energies).sum(axis=0)
+        weights = self._coefficients[:, np.newaxis]
+        overlap, total = (
+            (weights * elements).sum(axis=0) for elements in self._bras.matrix_elements(walkers)
+        )
         energy: Array = total / overlap
         return energy
 
@@ -66,20 +63,14 @@ class NonOrthogonalTrial:
 
     def _overlap_and_duals(self, walkers: Walkers) -> tuple[Array, list[Array]]:
         """The overlap, and U in G = U φᵀ. A restricted sector's G is summed over the spins."""
-        device, xp = self._device, self._device.xp
-        overlap = xp.zeros(walkers[0].shape[2], np.complex128)
-        sums = [xp.zeros(orbitals.swapaxes(0, 1).shape, device.complex) for orbitals in walkers]
-        for stack, coefficients in zip(self._bras.stacks, self._coefficients, strict=True):
-            overlaps, inverses = stack.overlaps_and_inverses(walkers)
-            weights = coefficients * overlaps
-            overlap += weights.sum(axis=0)
-            for spin, dual in zip(self._spins, stack.duals(inverses, weights), strict=True):
-                sums[spin.sector] += dual
-        scale = (self._spins[0].count / overlap).astype(device.complex)
-        pairs = zip(sums, walkers, strict=True)
-        return overlap, [
-            xp.multiply(total.swapaxes(0, 1), scale, out=xp.empty_like(like)) for total, like in pairs
-        ]
+        power, paired = self._spins[0].power, [walkers[spin.sector] for spin in self._spins]
+        overlap, duals = self._device.sum_determinants(self._adjoints, paired, self._coefficients, power)
+        if len(duals) > len(walkers):
+            duals = [duals[0] + duals[1]]
+        scale = (power / overlap).astype(self._device.complex)
+        for dual in duals:
+            dual *= scale
+        return overlap, duals
 
 
 def orthonormalized(wavefunction: NonOrthogonal) -> NonOrthogonal:
