@@ -1,6 +1,7 @@
 """Text as editors, Windows tools and Fortran programs write it. Every reader of users' text starts here."""
 
 import codecs
+import locale
 import math
 import re
 from collections.abc import Iterator
@@ -53,6 +54,13 @@ def decode(data: bytes, field: str | None = None) -> str:
     except UnicodeError as error:
         raise InputError(f"The file starts as {encoding} text but is damaged or cut short.", field) from error
     return _checked(unify_line_ends(text), field)
+
+
+def guessed_encoding(data: bytes) -> str | None:
+    """The code page that `decode` assumes for these bytes; None if they are Unicode, and need no guess."""
+    if _wide_encoding(data[:_SNIFFED_BYTES]) or (encoding := _narrow_encoding(data)) == "utf-8":
+        return None
+    return encoding
 
 
 def read_in_pieces(path: Path, field: str | None = None, size: int = 1 << 20) -> Iterator[str]:
@@ -124,11 +132,19 @@ def _wide_encoding(head: bytes) -> str | None:
 
 
 def _decode_narrow(data: bytes) -> str:
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        # Legacy code pages agree on ASCII, so a wrong guess can spoil a comment or a name but no number.
-        return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    # Legacy code pages agree on ASCII, so a wrong guess can spoil a comment or a name but no number.
+    return data.removeprefix(codecs.BOM_UTF8).decode(_narrow_encoding(data), errors="replace")
+
+
+def _narrow_encoding(data: bytes) -> str:
+    """UTF-8 unless most of what is not ASCII speaks against it; then this machine's code page, or Western Europe's."""
+    lenient = data.decode("utf-8", errors="replace")
+    damaged = lenient.count("\ufffd")
+    beyond_ascii = len(lenient) - len(lenient.encode("ascii", errors="ignore"))
+    if 3 * damaged <= beyond_ascii:
+        return "utf-8"
+    local = codecs.lookup(locale.getencoding()).name
+    return "cp1252" if local in ("utf-8", "ascii") else local
 
 
 def _checked(text: str, field: str | None) -> str:

@@ -50,8 +50,18 @@ def test_pieces_are_the_whole_text_cut_at_line_ends(way, tmp_path):
     assert "".join(pieces).split() == text.decode(data).split()
 
 
-def test_legacy_code_page():
-    assert text.decode("Ångström".encode("cp1252")) == "Ångström"
+@pytest.mark.parametrize(
+    ("name", "saved", "local"),
+    [("Ångström", "cp1252", "UTF-8"), ("Вода", "cp1251", "cp1251"), ("水の表", "cp932", "cp932")],
+)
+def test_legacy_code_pages(name, saved, local, monkeypatch):
+    monkeypatch.setattr("locale.getencoding", lambda: local)
+    assert (text.decode(name.encode(saved)), text.guessed_encoding(name.encode(saved))) == (name, saved)
+    assert (text.decode(name.encode()), text.guessed_encoding(name.encode())) == (name, None)
+
+
+def test_a_stray_byte_spoils_only_itself():
+    assert text.decode("Ångström ".encode() + b"\xe9") == "Ångström \ufffd"
 
 
 @pytest.mark.parametrize("data", [b"\x89HDF\r\n\x1a\n\0\0", b"\x1f\x8b\x08abc", "text".encode("utf-16")[:-1]])

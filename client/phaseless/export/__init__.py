@@ -15,10 +15,12 @@ from phaseless.text import quote
 
 __all__ = ["export"]
 
+_Writer = Callable[[Any, Path], None]
+
 
 class _Format(NamedTuple):
     names: tuple[str, ...]  # how the name of a file that asks for this format ends or starts
-    write: Callable[[Any, Path], None]
+    write: _Writer
 
 
 def _convert(job: Job, **targets: Path) -> None:
@@ -59,7 +61,7 @@ def export(work: Job | Study, what: str, path: Path, format: str | None = None) 
         raise InputError(f"must be one of {', '.join(_FORMATS)} or ipie, not {quote(what)}", "what")
     if isinstance(work, Study) and what != "result":
         raise InputError(f"A study has only a result; export the {what} of one of its jobs.", "what")
-    write: Callable[[Any, Path], None]
+    write: _Writer
     if what == "ipie":
         _choose("trial", Path(), format)
         folder, names, write = path, list(_IPIE_FOLDER.values()), _ipie_folder
@@ -76,7 +78,7 @@ def export(work: Job | Study, what: str, path: Path, format: str | None = None) 
         raise InputError(f"cannot write {path}: {error.strerror or error}", "path") from error
 
 
-def _ipie_folder(job: Job, first: Path) -> None:
+def _ipie_folder(job: Any, first: Path) -> None:
     _convert(job, **{target: first.with_name(name) for target, name in _IPIE_FOLDER.items()})
 
 

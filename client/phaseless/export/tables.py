@@ -40,7 +40,7 @@ def result_csv(path: Path, result: Record) -> None:
 def blocks_csv(path: Path, blocks: Sequence[Block]) -> None:
     rows = []
     for block in blocks:
-        row = {}
+        row: dict[str, Any] = {}
         for name, value in _flat(block.model_dump()):
             row.update(
                 _flat(dict(enumerate(value)), f"{name}.") if isinstance(value, list) else {name: value}

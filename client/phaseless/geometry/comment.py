@@ -94,7 +94,9 @@ def annotate(frame: Frame, comment: Line) -> Frame:
 
 def _values(key: str, words: str) -> list[str]:
     """What follows `key=` or `key:`, or a number that follows `key` alone."""
-    pattern = rf"""(?<!\w)(?:{key})(?:["']?\s*[=:]\s*["']?|\s+(?=[+-]?\d))((?:[^\s,;"')\]}}]|,(?=\d))+)"""
+    pattern = (
+        rf"""(?<!\w)(?:{key})(?:["']?\s*[=:]\s*["']?|\s+(?=[+-]?\d))((?:[^\s,;"'()|\]}}\x1b]|,(?=\d))+)"""
+    )
     return [token.rstrip(".") for token in re.findall(pattern, words, re.IGNORECASE)]
 
 

@@ -158,6 +158,8 @@ def _place(statements: _Statements) -> list[Atom | None]:
         if len(entries) == 3:
             if len(rows[0]) == 1 and len(positions) == 1:
                 raise lines[0].error("this atom has no coordinates; start a title with #")
+            if len(rows[0]) == 1 and entries[0].isdigit() and entries[2].isdigit():
+                raise line.error("this could be three coordinates, or a Z-matrix row that lacks its angle")
             position = np.array([statements.value(line, token) for token in entries])
         elif len(entries) == 2 * min(len(positions), 3):
             indices = [_reference(line, token, labelled, len(positions)) for token in entries[::2]]

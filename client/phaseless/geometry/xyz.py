@@ -8,7 +8,7 @@ from phaseless.geometry import comment
 from phaseless.geometry.lines import UNITS, Line, lists_nuclear_charges, read_label, whole_number
 from phaseless.geometry.molecule import Atom, Frame
 
-_COUNT = re.compile(r"([0-9]{1,9})(?:[\s,;]+([^\s\d,;.+-]\D*))?[\s,;]*")
+_COUNT = re.compile(r"([0-9]{1,9})(?:[\s,;]+([^\s\d,;.+-].*)?)?")
 _CELL_VECTOR = re.compile(r"(?:vec[123]|tv)\s", re.IGNORECASE)
 
 

@@ -11,14 +11,18 @@ from pyscf.fci import cistring
 
 from phaseless.errors import InputError
 from phaseless.spec import HamiltonianSpec
+from phaseless_engine.amplitudes import from_coupled_cluster
 from phaseless_engine.arrays import Array, Real
 from phaseless_engine.chemistry import from_pyscf
 from phaseless_engine.chemistry.molecule import frozen_orbitals
 from phaseless_engine.formats import expansions
 from phaseless_engine.formats.export import write_hamiltonian, write_trial
+from phaseless_engine.prepared import Prepared
 from phaseless_engine.wavefunctions import Cisd, DeterminantList, SingleDeterminant, Wavefunction
 
 _NEGLIGIBLE = 1e-10  # a CI coefficient that symmetry makes zero
+_SAME_HAMILTONIAN = 1e-6  # hartree
+_OTHER_HAMILTONIAN = 1e-3  # hartree: more than fitted or screened integrals explain
 
 
 class _Parts(NamedTuple):
@@ -53,15 +57,27 @@ def capture(source: Any, settings: HamiltonianSpec, hamiltonian_path: Path, tria
         keep_orbitals=True,
     )
     assert isinstance(prepared.trial, SingleDeterminant)
+    notes = _compare_energies(source, prepared) if parts.mean_field is source else []
     if not prepared.summary.exact:
         prepared = replace(
             prepared, trial=parts.trial(prepared.trial.orbitals, prepared.summary.system.frozen_core)
         )
     write_hamiltonian(hamiltonian_path, prepared)
     write_trial(trial_path, prepared)
-    unconverged = parts.mean_field is not source and not np.all(source.converged)
-    notes = [f"The {type(source).__name__} object has not converged."] if unconverged else []
+    if parts.mean_field is not source and not np.all(source.converged):
+        notes.append(f"The {type(source).__name__} object has not converged.")
     return [*prepared.summary.warnings, *parts.warnings, *notes]
+
+
+def _compare_energies(source: Any, prepared: Prepared) -> list[str]:
+    """An object can be made to compute anything, so a Hartree-Fock one must agree with the integrals we send."""
+    if hasattr(source, "xc") or prepared.summary.exact:
+        return []
+    gap = abs(float(source.energy_tot()) - (prepared.summary.mean_field_energy or 0))
+    problem = f"The object's energy differs by {gap:.1e} hartree from that of its orbitals and integrals."
+    if gap > _OTHER_HAMILTONIAN:
+        raise InputError(f"{problem} It has terms of its own, which only an integral file can carry.")
+    return [problem] if gap > _SAME_HAMILTONIAN else []
 
 
 def _mean_field(source: Any, frozen_core: int | str) -> _Parts:
@@ -72,7 +88,8 @@ def _with_orbitals(source: Any, occupations: Array) -> Any:
     """A copy of the mean field under a correlated object, with that object's orbitals and integrals."""
     mean_field = source._scf.copy()
     mean_field.mo_coeff, mean_field.mo_occ = source.mo_coeff, occupations
-    if getattr(source, "with_df", None) is not None:
+    # `approx_hessian` fits integrals only to choose its steps.
+    if getattr(source, "with_df", None) is not None and not isinstance(source, mcscf.df._DFHessianCASSCF):
         mean_field.with_df = source.with_df
     return mean_field
 
@@ -172,8 +189,5 @@ def _coefficients(source: Any) -> tuple[list[Real], list[Real]]:
     if any(map(np.iscomplexobj, doubles)) or not source._scf.istype("UHF" if unrestricted else "RHF"):
         raise InputError("Only real restricted or unrestricted amplitudes are supported.")
     if cluster:
-        pairs = [(0, 0), (0, 1), (1, 1)] if unrestricted else [(0, -1)]
-        for index, (a, b) in enumerate(pairs):
-            product = np.einsum("ia,jb->ijab", singles[a], singles[b])
-            doubles[index] = doubles[index] + product - (product.swapaxes(2, 3) if a == b else 0)
+        doubles = list(from_coupled_cluster(np.empty(0), singles, doubles).doubles)
     return [block / reference for block in singles], [block / reference for block in doubles]

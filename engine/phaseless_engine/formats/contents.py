@@ -37,6 +37,7 @@ class IntegralSource:
     fields: int | None  # None where the integrals are not factorized
     load: Callable[[], Terms]
     unrestricted: bool = False
+    dipole: bool = False
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,7 @@ class Space:
 
 @dataclass(frozen=True)
 class TrialSource:
+    kind: type[Wavefunction]  # if it comes to one determinant, that is loaded as a SingleDeterminant
     determinants: int
     memory_bytes: int
     load: Callable[[], Wavefunction]

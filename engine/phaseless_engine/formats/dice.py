@@ -11,7 +11,7 @@ from phaseless_engine.arrays import Real
 from phaseless_engine.formats import expansions
 from phaseless_engine.formats.contents import IntegralSource, Space, Terms, TrialSource
 from phaseless_engine.formats.hdf5 import Archive
-from phaseless_engine.wavefunctions import Wavefunction
+from phaseless_engine.wavefunctions import DeterminantList, Wavefunction
 
 _HEADER = struct.Struct("<ii")  # determinants, active orbitals
 
@@ -59,4 +59,4 @@ def list_source(path: Path, space: Space) -> TrialSource | None:
         alpha, beta = strings
         return expansions.from_strings(records["coefficient"], alpha, beta, space)
 
-    return TrialSource(count, 4 * size + expansions.list_bytes(count, space), load)
+    return TrialSource(DeterminantList, count, 4 * size + expansions.list_bytes(count, space), load)

@@ -13,7 +13,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from phaseless_engine.arrays import Real
+from phaseless_engine.arrays import Integers, Real
 from phaseless_engine.formats import cisd_strings, extras, fcidump, ipie, two_body
 from phaseless_engine.hamiltonian import Hamiltonian
 from phaseless_engine.prepared import Dipole, Prepared
@@ -34,7 +34,7 @@ def export(prepared: Prepared | Path, targets: Mapping[str, Path]) -> list[str]:
     writers: dict[str, Callable[[Path, Prepared], str | None]] = {
         "hamiltonian": write_hamiltonian,
         "trial": write_trial,
-        "fcidump": lambda path, prepared: fcidump.write(path, prepared.hamiltonian),
+        "fcidump": _write_fcidump,
     }
     return [warning for name, path in targets.items() if (warning := writers[name](path, rotated))]
 
@@ -52,6 +52,36 @@ def write_trial(path: Path, prepared: Prepared) -> str | None:
     with h5py.File(path, "w") as file:
         extras.stamp(file)
         return _write(prepared.trial, file, prepared.hamiltonian.electrons)
+
+
+def _write_fcidump(path: Path, prepared: Prepared) -> None:
+    """Readers look for the state of irrep ISYM, so symmetry is stated only if the trial has an irrep."""
+    hamiltonian, irreps = prepared.hamiltonian, prepared.hamiltonian.orbital_irreps
+    counts = np.bincount(irreps, _leading_occupations(prepared.trial, hamiltonian.electrons))
+    if np.abs(counts - counts.round()).max() < 1e-6 and _conserves(hamiltonian.one_body, irreps):
+        fcidump.write(path, hamiltonian, int(np.bitwise_xor.reduce(np.flatnonzero(counts.round() % 2))))
+    else:
+        fcidump.write(path, replace(hamiltonian, orbital_irreps=0 * irreps), 0)
+
+
+def _leading_occupations(trial: Wavefunction, electrons: tuple[int, int]) -> Real:
+    """(M,) electrons in each orbital, in the trial's first determinant."""
+    if isinstance(trial, NonOrthogonal):
+        spins = [np.linalg.qr(orbitals[0])[0] for orbitals in (trial.alpha, trial.beta)]
+    elif isinstance(trial, DeterminantList):
+        active = trial.orbitals[:, trial.inactive :]
+        spins = [
+            *[trial.orbitals[:, : trial.inactive]] * 2,
+            active[:, trial.alpha[0]],
+            active[:, trial.beta[0]],
+        ]
+    else:
+        spins = [trial.orbitals[0][:, : electrons[0]], trial.orbitals[-1][:, : electrons[1]]]
+    return np.asarray((np.abs(np.hstack(spins)) ** 2).sum(axis=1))
+
+
+def _conserves(one_body: Real, irreps: Integers) -> bool:
+    return bool(np.abs(one_body[irreps[:, None] != irreps]).max(initial=0) < two_body.FORBIDDEN)
 
 
 @singledispatch
@@ -109,8 +139,7 @@ def _rotated(hamiltonian: Hamiltonian, frame: Real) -> Hamiltonian:
         rotated[:] = frame.T @ vector @ frame
     one_body = frame.T @ hamiltonian.one_body @ frame
     irreps = hamiltonian.orbital_irreps[np.argmax(np.abs(frame), axis=0)]
-    symmetric = np.abs(one_body[irreps[:, None] != irreps]).max(initial=0) < two_body.FORBIDDEN
-    if symmetric and (ordered := two_body.sort_by_irrep(vectors, irreps)):
+    if _conserves(one_body, irreps) and (ordered := two_body.sort_by_irrep(vectors, irreps)):
         one_body = one_body * (irreps[:, None] == irreps)
         return Hamiltonian(
             hamiltonian.constant, one_body, ordered[0], hamiltonian.electrons, irreps, ordered[1]

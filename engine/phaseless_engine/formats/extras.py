@@ -47,6 +47,10 @@ def electrons(archive: Archive) -> list[int] | None:
     return [int(count) for count in archive.integers("phaseless/electrons", (2,))]
 
 
+def has_dipole(archive: Archive) -> bool:
+    return "phaseless/dipole_integrals" in archive
+
+
 def annotated(terms: Terms, archive: Archive) -> Terms:
     if not _is_ours(archive):
         return terms
@@ -54,7 +58,7 @@ def annotated(terms: Terms, archive: Archive) -> Terms:
     irreps = archive.integers("phaseless/orbital_irreps", shape[:1]) % 8
     frozen_core = max(0, int(archive.integers("phaseless/frozen_core", ())))
     dipole = None
-    if "phaseless/dipole_integrals" in archive:
+    if has_dipole(archive):
         integrals = archive.real("phaseless/dipole_integrals", (3, *shape))
         dipole = integrals, archive.real("phaseless/dipole_constant", (3,))
     return replace(terms, irreps=[irreps], frozen_core=frozen_core, dipole=dipole)
@@ -83,7 +87,7 @@ def list_source(archive: Archive, space: Space) -> TrialSource:
         assert not isinstance(wavefunction, NonOrthogonal)
         return replace(wavefunction, orbitals=orbitals @ wavefunction.orbitals)
 
-    return TrialSource(count, expansions.list_bytes(count, space), load)
+    return TrialSource(DeterminantList, count, expansions.list_bytes(count, space), load)
 
 
 def write_cisd(file: Any, cisd: Cisd) -> None:
@@ -116,7 +120,7 @@ def cisd_source(archive: Archive, space: Space) -> TrialSource:
         columns = _orthogonal(archive, "phaseless/cisd/orbitals", (spins, orbitals, orbitals))
         return Cisd(columns, blocks("singles", singles), amplitudes)
 
-    return TrialSource(1, 32 * sum(map(math.prod, doubles)), load)
+    return TrialSource(Cisd, 1, 32 * sum(map(math.prod, doubles)), load)
 
 
 def _orthogonal(archive: Archive, name: str, shape: tuple[int, ...]) -> Real:

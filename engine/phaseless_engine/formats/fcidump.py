@@ -1,6 +1,5 @@
 """FCIDUMP, in the dialects of Molpro, Psi4, PySCF, NECI, HANDE and Dice."""
 
-import io
 import re
 from collections.abc import Generator, Iterator
 from contextlib import closing, suppress
@@ -81,7 +80,7 @@ def _parse(content: str, first_line: int) -> Array:
     """The rows of a piece of text: by NumPy's fast parser if it can, else by one that can name the line."""
     if content.isascii() and content.strip():
         with suppress(ValueError):
-            usual = io.StringIO(content.replace("D", "E").replace("d", "e"))
+            usual = content.replace("D", "E").replace("d", "e").split("\n")
             rows = np.loadtxt(usual, dtype=_ROW, comments=None, ndmin=1)
             if np.isfinite(rows["value"]).all():
                 return rows
@@ -167,7 +166,7 @@ def _disordered() -> InputError:
     )
 
 
-def write(path: Path, hamiltonian: Hamiltonian) -> None:
+def write(path: Path, hamiltonian: Hamiltonian, state_irrep: int) -> None:
     """Each distinct integral once, to full precision. Irreps are counted from 1, as Molpro does."""
     alpha, beta = hamiltonian.electrons
     p, q = np.tril_indices(hamiltonian.orbitals)
@@ -183,7 +182,7 @@ def write(path: Path, hamiltonian: Hamiltonian) -> None:
     with path.open("w", encoding="ascii", newline="\n") as file:
         file.write(f" &FCI NORB={hamiltonian.orbitals},NELEC={alpha + beta},MS2={alpha - beta},\n")
         file.write(f"  ORBSYM={''.join(f'{irrep + 1},' for irrep in hamiltonian.orbital_irreps)}\n")
-        file.write("  ISYM=1,\n &END\n")
+        file.write(f"  ISYM={state_irrep + 1},\n &END\n")
         for pair, label in enumerate(labels):
             file.writelines(lines(packed[: pair + 1] @ packed[pair], f"% .16E {label} %s\n"))
         file.writelines(lines(hamiltonian.one_body[p, q], "% .16E %s    0    0\n"))

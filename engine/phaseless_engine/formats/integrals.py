@@ -34,6 +34,7 @@ class Header:
     fields: int | None  # None until the integrals are factorized
     memory_bytes: int  # the peak while reading
     unrestricted: bool  # the file has orbitals for each spin, of which the alpha ones are used
+    dipole: bool  # the file has dipole integrals
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +106,9 @@ def _header(source: IntegralSource, given: tuple[int, int] | None) -> Header:
         memory = 32 * (source.fields + 4) * orbitals**2
     else:
         raise InputError(f"The file claims {source.fields} Cholesky vectors.")
-    return Header(orbitals, _electrons(source, given), source.fields, memory, source.unrestricted)
+    return Header(
+        orbitals, _electrons(source, given), source.fields, memory, source.unrestricted, source.dipole
+    )
 
 
 def _electrons(source: IntegralSource, given: tuple[int, int] | None) -> tuple[int, int]:

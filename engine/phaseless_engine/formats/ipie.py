@@ -23,7 +23,10 @@ def integral_source(archive: Archive) -> IntegralSource:
 
     if electrons is None:
         return IntegralSource(orbitals, None, None, fields, load)
-    return IntegralSource(orbitals, sum(electrons), electrons[0] - electrons[1], fields, load)
+    alpha, beta = electrons
+    return IntegralSource(
+        orbitals, alpha + beta, alpha - beta, fields, load, dipole=extras.has_dipole(archive)
+    )
 
 
 def list_source(archive: Archive, space: Space) -> TrialSource:
@@ -35,7 +38,7 @@ def list_source(archive: Archive, space: Space) -> TrialSource:
         strings = archive.integers("occ_alpha", (count, alpha)), archive.integers("occ_beta", (count, beta))
         return expansions.from_strings(archive.numbers("ci_coeffs", (count,)), *strings, space)
 
-    return TrialSource(count, expansions.list_bytes(count, space), load)
+    return TrialSource(DeterminantList, count, expansions.list_bytes(count, space), load)
 
 
 def orbitals_source(archive: Archive, space: Space) -> TrialSource:
@@ -63,7 +66,7 @@ def orbitals_source(archive: Archive, space: Space) -> TrialSource:
         coefficients = archive.numbers("ci_coeffs", (count,)) if several else np.ones(1)
         return expansions.from_orbitals(coefficients, first, second)
 
-    return TrialSource(count, expansions.orbitals_bytes(count, space), load)
+    return TrialSource(NonOrthogonal, count, expansions.orbitals_bytes(count, space), load)
 
 
 def write_hamiltonian(file: Any, hamiltonian: Hamiltonian) -> None:

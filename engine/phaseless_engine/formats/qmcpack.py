@@ -7,7 +7,7 @@ from phaseless_engine.arrays import Complex, Real
 from phaseless_engine.formats import expansions
 from phaseless_engine.formats.contents import IntegralSource, Space, Terms, TrialSource
 from phaseless_engine.formats.hdf5 import Archive
-from phaseless_engine.wavefunctions import Wavefunction
+from phaseless_engine.wavefunctions import DeterminantList, NonOrthogonal, Wavefunction
 
 _DENSE = "Hamiltonian/DenseFactorized/L"
 _SPARSE = "Hamiltonian/Factorized"
@@ -87,7 +87,7 @@ def list_source(archive: Archive, space: Space) -> TrialSource:
             coefficients, strings[:, :alpha], strings[:, alpha:] - space.orbitals, space
         )
 
-    return TrialSource(count, expansions.list_bytes(count, space), load)
+    return TrialSource(DeterminantList, count, expansions.list_bytes(count, space), load)
 
 
 def orbitals_source(archive: Archive, space: Space) -> TrialSource:
@@ -110,7 +110,7 @@ def orbitals_source(archive: Archive, space: Space) -> TrialSource:
         spins = stack(range(0, 2 * count, 2), alpha), stack(range(1, 2 * count, 2), beta)
         return expansions.from_orbitals(coefficients, *spins)
 
-    return TrialSource(count, expansions.orbitals_bytes(count, space), load)
+    return TrialSource(NonOrthogonal, count, expansions.orbitals_bytes(count, space), load)
 
 
 def _orbitals(archive: Archive, group: str, orbitals: int, electrons: int) -> Complex:

@@ -12,7 +12,7 @@ from phaseless_engine.formats import expansions, two_body
 from phaseless_engine.formats.contents import IntegralSource, Space, Terms, TrialSource, check_orbitals
 from phaseless_engine.formats.hdf5 import Archive
 from phaseless_engine.formats.listed import ListedIntegrals
-from phaseless_engine.wavefunctions import Wavefunction
+from phaseless_engine.wavefunctions import DeterminantList, Wavefunction
 
 _CORE = "mo_1e_int/mo_1e_int_core_hamiltonian"
 _INTEGRALS = "mo_2e_int/mo_2e_int_eri"
@@ -108,7 +108,9 @@ def trial_source(archive: Archive, space: Space) -> TrialSource:
         raise InputError("A trial in the unrestricted orbitals of a TREXIO file is not supported.")
     expansions.check_fit(orbitals, space.electrons, space)
     if "determinant/determinant_list" not in archive and "mo/mo_occupation" in archive:
-        return TrialSource(1, expansions.list_bytes(1, space), lambda: _occupied(archive, space))
+        return TrialSource(
+            DeterminantList, 1, expansions.list_bytes(1, space), lambda: _occupied(archive, space)
+        )
     (count,) = archive.shape("determinant/determinant_coefficient", 1)
     words = -(-orbitals // _BITS)
 
@@ -120,7 +122,9 @@ def trial_source(archive: Archive, space: Space) -> TrialSource:
         coefficients = archive.real("determinant/determinant_coefficient", (count,))
         return expansions.from_strings(coefficients, alpha, beta, space)
 
-    return TrialSource(count, 3 * count * words * _BITS + expansions.list_bytes(count, space), load)
+    return TrialSource(
+        DeterminantList, count, 3 * count * words * _BITS + expansions.list_bytes(count, space), load
+    )
 
 
 def _occupied(archive: Archive, space: Space) -> Wavefunction:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from phaseless.errors import InputError
 from phaseless_engine.formats import dice, extras, hdf5, ipie, qmcpack, trexio
 from phaseless_engine.formats.contents import Space, TrialSource, blaming, check_memory
-from phaseless_engine.wavefunctions import Wavefunction
+from phaseless_engine.wavefunctions import Cisd, SingleDeterminant, Wavefunction
 
 #: The object that gives an HDF5 layout away, and its reader. Ours come first, since they say more.
 _LAYOUTS = {
@@ -24,6 +24,7 @@ _UNKNOWN = "The file holds no trial. Expected Dice's dets.bin, or the HDF5 of ip
 
 
 class TrialHeader(NamedTuple):
+    kind: type[Wavefunction]
     determinants: int
     memory_bytes: int  # the peak while reading
 
@@ -31,7 +32,10 @@ class TrialHeader(NamedTuple):
 def inspect(path: Path, space: Space) -> TrialHeader:
     """Reads only the header, whatever the size of the file. Raises InputError."""
     with _opened(path, space) as source:
-        return TrialHeader(source.determinants, source.memory_bytes)
+        single = source.determinants == 1 and source.kind is not Cisd
+        return TrialHeader(
+            SingleDeterminant if single else source.kind, source.determinants, source.memory_bytes
+        )
 
 
 def read(path: Path, space: Space, memory_limit: int | None = None) -> Wavefunction:

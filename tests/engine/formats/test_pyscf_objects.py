@@ -91,7 +91,9 @@ def test_active_spaces(water, electrons):
     prepared = submitted(active)
     assert isinstance(prepared.trial, DeterminantList)
     assert prepared.summary.system.frozen_core == 1
-    assert variational_energy(prepared) == pytest.approx(active.e_tot, abs=1e-7)
+    assert [variational_energy(prepared), prepared.summary.trial_energy] == pytest.approx(
+        [active.e_tot] * 2, abs=1e-7
+    )
 
 
 def test_selected_ci_and_a_core_that_is_active(water):
@@ -124,7 +126,7 @@ def test_coupled_cluster(spin, frozen):
 
 def test_cisd_and_a_core_frozen_afterwards(water):
     solved = ci.CISD(water).run(conv_tol=1e-11)
-    assert variational_energy(submitted(solved)) == pytest.approx(solved.e_tot, abs=1e-8)
+    assert submitted(solved).summary.trial_energy == pytest.approx(solved.e_tot, abs=1e-8)
     best = ci.CISD(water, frozen=1).run().e_tot
     assert best < variational_energy(submitted(solved, frozen_core=1)) < best + 1e-5
 
@@ -156,6 +158,11 @@ def test_an_unconverged_object_warns():
         (lambda water: scf.RHF(water.mol), {}, "run it first"),
         (cc.CCSD, {}, "run it first"),
         (lambda water: mcscf.CASSCF(water, 2, 2), {}, "run it first"),
+        (
+            lambda water: water.copy().set(_eri=water.mol.intor("int2e", aosym="s8") / 2),
+            {},
+            "terms of its own",
+        ),
         (lambda water: water.to_ghf(), {}, "restricted or unrestricted"),
         (lambda water: mcscf.CASCI(water, 4, 4).run(), {"frozen_core": 4}, "3 inactive"),
         (lambda water: water, {"basis": "cc-pvdz"}, "basis: cannot be given"),

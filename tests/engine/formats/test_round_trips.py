@@ -127,9 +127,13 @@ def test_an_exported_job_can_be_submitted_again_and_read_by_pyscf(tmp_path):
         *(np.trace(each.dipole.integrals, axis1=1, axis2=2) for each in (first, again)), atol=1e-9
     )
 
-    theirs = pyscf_fcidump.read(str(paths["fcidump"]), verbose=False)
+    theirs = pyscf_fcidump.read(str(paths["fcidump"]), molpro_orbsym=False, verbose=False)
     ours = integrals.read(paths["hamiltonian"]).hamiltonian
     assert (theirs["NELEC"], theirs["MS2"], theirs["ECORE"]) == (7, 1, ours.constant)
+    assert (
+        theirs["ORBSYM"].count(theirs["ISYM"]) == 1
+    )  # the unpaired electron's, the one orbital out of the plane
+    assert [integrals.inspect(paths[name]).dipole for name in ("hamiltonian", "fcidump")] == [True, False]
     np.testing.assert_allclose(theirs["H1"], ours.one_body, atol=1e-14)
     np.testing.assert_allclose(ao2mo.restore(1, theirs["H2"], 6), writers.eri(ours), atol=1e-14)
 

@@ -1,6 +1,7 @@
 """Files that other programs really wrote, against the answers that come with them."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,8 +9,9 @@ import pytest
 from phaseless.errors import InputError
 from phaseless.spec import parse_spec
 from phaseless_engine import chemistry, preflight
+from phaseless_engine.determinants import variational_energy
 from phaseless_engine.formats import integrals
-from tests.engine.formats.vectors import lowest_energy, variational_energy
+from tests.engine.formats.vectors import lowest_energy
 
 REFUSED = {
     "fcidump/complex_periodic.fcidump": "complex integrals",
@@ -107,14 +109,28 @@ def test_hamiltonians(shared, prepare, answers, name):
     assert prepared.summary.trial_energy < first_orbitals + 1e-8
 
 
-def test_qmcpack_trials(prepare, answers):
-    beryllium, neon = (
-        prepare(hamiltonian={"file": TRIALS[name]}, trial={"kind": "file", "file": name})
-        for name in list(TRIALS)[1:]
-    )
-    assert variational_energy(beryllium) == pytest.approx(
-        answers["hdf5/qmcpack_be_phmsd.h5"]["e_trial"], abs=1e-9
-    )
-    assert neon.summary.trial_energy == pytest.approx(
-        answers["hdf5/qmcpack_ne_ham_sparse.h5"]["e_first_orbitals"], abs=1e-9
-    )
+@pytest.mark.parametrize("name", TRIALS)
+def test_trials(prepare, answers, name):
+    prepared = prepare(hamiltonian={"file": TRIALS[name]}, trial={"kind": "file", "file": name})
+    expected = answers[name].get("e_trial") or answers[TRIALS[name]]["e_first_orbitals"]
+    assert prepared.summary.trial_energy == pytest.approx(expected, abs=1e-8)
+
+
+def test_dice_list_with_its_implied_core_frozen(prepare, answers):
+    name = "dice/n2_631g/dets.bin"
+    summary = prepare(
+        hamiltonian={"file": TRIALS[name], "frozen_core": 2}, trial={"kind": "file", "file": name}
+    ).summary
+    assert (summary.system.determinants, summary.system.electrons) == (answers[name]["determinants"], (5, 5))
+    # The frozen core is Hartree-Fock's, and CASSCF's own is the optimum. Wrong signs would cost 105 mEh.
+    assert 0 < summary.trial_energy - answers[name]["e_trial"] < 1e-3
+
+
+def test_trexio_determinants_are_an_eigenvector_in_their_span(prepare):
+    """The file states no energy for them. With a wrong sign or orbital, they would not be at a minimum."""
+    name = "hdf5/trexio_h2o_dz.h5"
+    prepared = prepare(hamiltonian={"file": name}, trial={"kind": "file", "file": name})
+    assert prepared.summary.system.determinants == 351
+    for scale in (0.99, 1.01):
+        changed = replace(prepared.trial, coefficients=prepared.trial.coefficients * [scale, *[1] * 350])
+        assert variational_energy(prepared.hamiltonian, changed) > prepared.summary.trial_energy

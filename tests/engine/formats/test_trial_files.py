@@ -3,6 +3,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from pyscf import gto, lo
+from pyscf.tools import fcidump
 
 from phaseless.errors import InputError
 from phaseless.spec import parse_spec
@@ -208,7 +210,38 @@ def test_preparation_keeps_the_trial_through_its_change_of_basis(path, kind, fro
         vector = vector * np.outer(*fills)
     prepared = chemistry.prepare(spec_for(path, arrays, frozen_core))
     assert isinstance(prepared.trial, kind)
-    assert variational_energy(prepared) == pytest.approx(vector_energy(model(), vector), abs=1e-8)
+    energies = [variational_energy(prepared), prepared.summary.trial_energy]
+    assert energies == pytest.approx([vector_energy(model(), vector)] * 2, abs=1e-8)
+
+
+@pytest.mark.parametrize("count", [1, 10])
+def test_a_list_can_be_cut(path, count):
+    listed = leading_list()
+    largest = np.argsort(-np.abs(listed[0]))[:count]
+    vector = list_vector(IDENTITY, *(part[largest] for part in listed))
+    prepared = chemistry.prepare(spec_for(path, ipie_list(*listed), max_determinants=count))
+    assert isinstance(prepared.trial, SingleDeterminant) == (count == 1)
+    assert prepared.summary.trial_energy == pytest.approx(vector_energy(model(), vector), abs=1e-8)
+    assert prepared.summary.trial["weight_kept"] == pytest.approx((vector**2).sum() / (listed[0] ** 2).sum())
+    with pytest.raises(InputError, match="only a determinant list"):
+        preflight.check(spec_for(path, ipie_expansion(*random_expansion()), max_determinants=count))
+
+
+@pytest.mark.parametrize(
+    "kind",
+    ["hf", "rohf", "uhf", "cisd", {"kind": "casscf", "active_electrons": 5, "active_orbitals": 5}, "sci"],
+    ids=str,
+)
+def test_a_kind_is_the_same_from_a_file_as_from_the_molecule(path, kind):
+    mol = gto.M(atom="N 0 0 0.1; H 0 0.8 -0.5; H 0 -0.8 -0.5", spin=1, verbose=0)
+    fcidump.from_mo(mol, str(path), lo.orth_ao(mol, "lowdin", pre_orth_ao=None))
+    settings = {"frozen_core": 1, "cholesky_threshold": 1e-10}
+    sources = [
+        {"hamiltonian": {"file": str(path), **settings}},
+        {"molecule": {"geometry": mol.atom}, "basis": "sto-3g", "hamiltonian": settings},
+    ]
+    first, second = (chemistry.prepare(parse_spec({**source, "trial": kind})).summary for source in sources)
+    assert first.trial_energy == pytest.approx(second.trial_energy, abs=1e-6)
 
 
 def test_a_core_that_the_trial_leaves_empty_cannot_be_frozen(path):
