@@ -36,6 +36,8 @@ class Prepared:
     trial: Wavefunction
     summary: Preparation
     dipole: Dipole | None = None
+    #: (basis functions, frozen core + M), the core first, in PySCF's order and the user's axes. None for a file.
+    orbitals: Real | None = None
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes the file. Equal inputs give equal bytes."""
@@ -45,7 +47,8 @@ class Prepared:
             file.attrs.update(format=FORMAT, version=VERSION, trial=type(self.trial).__name__)
             summary = np.frombuffer(self.summary.model_dump_json().encode(), np.uint8)
             contents = {"summary": summary, "hamiltonian": hamiltonian, "trial": _values(self.trial)}
-            _write(file, contents | ({"dipole": self.dipole._asdict()} if self.dipole else {}))
+            optional = {"dipole": self.dipole and self.dipole._asdict(), "orbitals": self.orbitals}
+            _write(file, contents | {name: value for name, value in optional.items() if value is not None})
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Prepared":
@@ -64,6 +67,7 @@ class Prepared:
                 kind(**contents["trial"]),
                 Preparation.model_validate_json(contents["summary"].tobytes()),
                 Dipole(**contents["dipole"]) if "dipole" in contents else None,
+                contents.get("orbitals"),
             )
         except FileNotFoundError:
             raise

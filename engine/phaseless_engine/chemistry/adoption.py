@@ -47,11 +47,11 @@ def from_pyscf(
     valence = freeze(space, orbitals, frozen, cholesky_threshold, symmetry, canonical=not keep_orbitals)
     problem = Problem.of(space, valence, Path, Silent())
     exact = nothing_to_correlate(valence.hamiltonian)
-    built = single_determinant(problem, problem.solve("hf") if exact else problem.reference)
+    built = single_determinant(problem, problem.exact_determinant() if exact else problem.reference)
     if hasattr(mf, "xc") and not exact:
         built = replace(built, details={**built.details, "kind": "ks", "functional": str(mf.xc)})
     warnings = [*space.warnings, *["The PySCF mean field has not converged."] * (not mf.converged)]
-    return assemble(valence, built, exact, warnings, {})
+    return assemble(problem, valence, built, exact, warnings, {})
 
 
 def _determinant(mf: Any) -> tuple[Real, tuple[int, int]]:

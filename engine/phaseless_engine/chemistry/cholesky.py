@@ -15,8 +15,12 @@ _BATCH = 256  # columns of integrals held at once
 _SPAN = 1e-3  # a batch pivots down to this fraction of the largest residual; further would lose digits
 _CHUNK = 64  # vectors unpacked at once
 
-# A field is dropped if its eigenvalue in the matrix (pq|rs) is under this multiple of the threshold.
-TAIL = 1.0
+# A field is dropped if its eigenvalue in the weighted matrix (pq|rs) is under this multiple of the threshold.
+# With these three, the correlation energies of small molecules err by less than the threshold itself; see
+# benchmarks/factorization.py.
+TAIL = 3.0
+HALF_WEIGHT_GAP = 0.7  # hartree; the antibonding orbitals of a stretched bond lie lower
+LEAST_WEIGHT = 0.15
 
 
 class _Integrals:
@@ -122,20 +126,23 @@ def transform(vectors: Real, orbitals: Real) -> Real:
     return result
 
 
-def refactorize(vectors: Real, orbitals: Real, irreps: Integers, threshold: float) -> tuple[Real, Integers]:
-    """The fewest fields that give the integrals over these orbitals, each in one irrep, and their irreps.
+def refactorize(
+    vectors: Real, orbitals: Real, irreps: Integers, gaps: Real, threshold: float
+) -> tuple[Real, Integers]:
+    """Few fields that give the integrals over these orbitals, each in one irrep, and their irreps.
 
-    They are the eigenvectors of the matrix (pq|rs). Its eigenvalues do not depend on the orbitals or the
-    group, so neither does the truncated Hamiltonian, and no integral errs by more than the largest dropped.
+    The vectors are rotated to the principal axes of the matrix (pq|rs), and the tail is dropped. Orbitals
+    count for less the higher they lie above the occupied ones (`gaps`), as they do in the energy. The eigenvalues do not depend on the
+    point group that is used, so neither does the truncated Hamiltonian.
     """
     rows, columns = np.tril_indices(len(irreps))
     packed = np.empty((len(vectors), len(rows)))
     for start in range(0, len(vectors), _CHUNK):
-        packed[start : start + _CHUNK] = (orbitals.T @ vectors[start : start + _CHUNK] @ orbitals)[
-            :, rows, columns
-        ]
-    multiplicity = np.sqrt(2.0 - (rows == columns))
-    packed *= multiplicity
+        rotated = orbitals.T @ vectors[start : start + _CHUNK] @ orbitals
+        packed[start : start + _CHUNK] = rotated[:, rows, columns]
+    weights = np.maximum(1 / (1 + (np.maximum(gaps, 0) / HALF_WEIGHT_GAP) ** 2), LEAST_WEIGHT)
+    scale = np.sqrt(weights[rows] * weights[columns] * (2 - (rows == columns)))
+    packed *= scale
     products = irreps[rows] ^ irreps[columns]
     fields = {
         irrep: _principal_rows(packed[:, products == irrep], max(TAIL * threshold, ROUNDING))
@@ -146,7 +153,7 @@ def refactorize(vectors: Real, orbitals: Real, irreps: Integers, threshold: floa
     result = np.zeros((len(field_irreps), len(irreps), len(irreps)))
     for irrep, block in fields.items():
         members, pairs = np.flatnonzero(field_irreps == irrep)[:, None], products == irrep
-        block /= multiplicity[pairs]
+        block /= scale[pairs]
         result[members, rows[pairs], columns[pairs]] = result[members, columns[pairs], rows[pairs]] = block
     return result, field_irreps
 

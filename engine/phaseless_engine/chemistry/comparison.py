@@ -9,12 +9,12 @@ import numpy as np
 
 from phaseless.errors import CalculationError, InputError
 from phaseless_engine.arrays import Real
+from phaseless_engine.chemistry import coupled_cluster
 from phaseless_engine.chemistry.cholesky import transform
 from phaseless_engine.chemistry.problem import Outline, Problem
 from phaseless_engine.chemistry.scf.objects import occupied
 from phaseless_engine.chemistry.symmetry.irreps import purify
 from phaseless_engine.monitor import Monitor
-from phaseless_engine.wavefunctions import SingleDeterminant
 
 MOST_DETERMINANTS = 20_000_000  # full CI holds some thirty vectors: 5 GB
 _MOST_FCI_ORBITALS = 150  # its integrals take several times M⁴ bytes
@@ -98,30 +98,17 @@ class _Solvers:
         return energy
 
     @cached_property
-    def coupled_cluster(self) -> tuple[Any, Any]:
-        from pyscf import cc
-
-        alpha, beta = self.hamiltonian.electrons
-        closed_shell = len(self.problem.reference.orbitals) == 1 and alpha == beta
-        determinant = self.problem.reference if closed_shell else SingleDeterminant(self.semicanonical)
-        solver = cc.CCSD(self.problem.mean_field(determinant, dense=not closed_shell))
-        solver.max_cycle, solver.conv_tol, solver.conv_tol_normt = _CYCLES, 1e-8, 1e-5
-        solver.callback = lambda _: self.monitor.report("Running CCSD", None)
-        integrals = solver.ao2mo()
-        try:
-            solver.kernel(eris=integrals)
-        except (np.linalg.LinAlgError, ValueError):  # amplitudes that are no longer finite
-            solver.converged = False
-        return solver, integrals
+    def amplitudes(self) -> coupled_cluster.CoupledCluster:
+        return coupled_cluster.solve(self.problem, self.problem.reference, self.monitor)
 
     def ccsd(self) -> float:
-        solver, _ = self.coupled_cluster
+        solver = self.amplitudes.solver
         if not solver.converged:
             raise CalculationError("the amplitude equations did not converge.")
         return float(solver.e_tot)
 
     def ccsd_t(self) -> float:
-        energy, (solver, integrals) = self.ccsd(), self.coupled_cluster
+        energy, (solver, integrals, _) = self.ccsd(), self.amplitudes
         return energy + (float(solver.ccsd_t(eris=integrals)) if sum(self.hamiltonian.electrons) > 2 else 0.0)
 
     def fci(self) -> float:

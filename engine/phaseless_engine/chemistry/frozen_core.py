@@ -64,7 +64,11 @@ def freeze(
             field_irreps[order],
         )
     else:
-        vectors, field_irreps = refactorize(space.hamiltonian.cholesky_vectors, active, labels, threshold)
+        levels = np.einsum("pi,pi->i", active, fock @ active)
+        gaps = levels - levels[: max(electrons[0], 1)].max(initial=-np.inf)
+        vectors, field_irreps = refactorize(
+            space.hamiltonian.cholesky_vectors, active, labels, gaps, threshold
+        )
     two_body = Hamiltonian(0.0, np.zeros(rotation.shape), vectors, electrons, labels, field_irreps)
     filled = occupied(determinant, electrons)
     one_body = active.T @ focks[0].mean(axis=0) @ active - np.mean(two_body.fock_matrices(*filled), axis=0)

@@ -106,9 +106,10 @@ def _labels(mol: Any) -> list[str]:
 
 def _default_multiplicity(symbols: list[str], charge: int, electrons: int) -> int:
     if len(symbols) == 1:
-        return min(
-            atoms.ground_multiplicity(geometry.elements.atomic_number(symbols[0]), charge), electrons + 1
-        )
+        multiplicity = atoms.ground_multiplicity(geometry.elements.atomic_number(symbols[0]), charge)
+        # An ECP that holds an open f shell leaves too few electrons for the atom's own multiplicity.
+        if multiplicity <= electrons + 1 and (electrons + multiplicity) % 2:
+            return multiplicity
     return 1 + electrons % 2
 
 

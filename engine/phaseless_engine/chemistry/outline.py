@@ -34,7 +34,7 @@ def survey(spec: JobSpec, files: Files) -> Survey:
         header = integrals.inspect(files(settings.file), settings.electrons)
         built, mol, fields, reading_bytes = None, None, header.fields, header.memory_bytes
         orbitals, electrons, irreps = header.orbitals, header.electrons, dict(NUMBERED_IRREPS)
-    reference = trials.reference_kind(spec)
+    reference = trials.reference_kind(spec, electrons)
     if reference == "rhf" and electrons[0] != electrons[1]:
         raise InputError(
             f"'rhf' needs a closed shell, but the multiplicity is {electrons[0] - electrons[1] + 1}; use 'rohf' "

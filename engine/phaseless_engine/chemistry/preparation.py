@@ -1,8 +1,8 @@
 """From a spec to the prepared input."""
 
-from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from pyscf import lib, scf
@@ -10,10 +10,10 @@ from pyscf import lib, scf
 from phaseless.spec import Files, JobSpec
 from phaseless_engine.arrays import Real
 from phaseless_engine.chemistry import comparison, occupations, trials
-from phaseless_engine.chemistry.frozen_core import freeze
+from phaseless_engine.chemistry.frozen_core import Valence, freeze
 from phaseless_engine.chemistry.molecule import Molecule, real_atoms
 from phaseless_engine.chemistry.one_body import core_hamiltonian
-from phaseless_engine.chemistry.outline import survey
+from phaseless_engine.chemistry.outline import Survey, survey
 from phaseless_engine.chemistry.problem import Problem
 from phaseless_engine.chemistry.scf.convergence import Solver
 from phaseless_engine.chemistry.scf.search import RESTRICTED_KINDS, Start, solve
@@ -28,43 +28,52 @@ from phaseless_engine.prepared import Dipole, Prepared
 _SERIAL_ORBITALS = 60
 
 
+class Posed(NamedTuple):
+    problem: Problem
+    valence: Valence
+    warnings: list[str]
+    frozen_before: int  # orbitals that the writer of an integral file had frozen
+
+
 def prepare(spec: JobSpec, files: Files = Path, monitor: Monitor | None = None) -> Prepared:
     """Solves the mean field, factorizes the integrals and builds the trial.
 
     Raises `InputError` for a bad spec and `CalculationError` where a solver fails.
     """
+    monitor = monitor or Silent()
+    problem, valence, warnings, frozen_before = pose(survey(spec, files), spec, files, monitor)
+    if exact := nothing_to_correlate(valence.hamiltonian):
+        fixed = spec.trial.occupations is not None
+        built = single_determinant(problem, problem.reference if fixed else problem.exact_determinant())
+    else:
+        built = trials.build(problem, spec, monitor)
+    energies, failures = comparison.run(problem, spec.compare, built.energy if exact else None, monitor)
+    built = replace(built, details={"kind": spec.trial.kind, **built.details})
+    return assemble(problem, valence, built, exact, [*warnings, *failures], energies, frozen_before)
+
+
+def pose(surveyed: Survey, spec: JobSpec, files: Files, monitor: Monitor) -> Posed:
+    """All that comes before the trial: the integrals, the mean field and the frozen core."""
     from threadpoolctl import threadpool_limits  # the server imports this module, and lacks the library
 
-    monitor = monitor or Silent()
-    surveyed = survey(spec, files)
     settings = spec.hamiltonian
-    with ExitStack() as limits:
-        if surveyed.outline.orbitals < _SERIAL_ORBITALS:
-            limits.enter_context(threadpool_limits(1))
+    with threadpool_limits(1 if surveyed.outline.orbitals < _SERIAL_ORBITALS else None):
         if surveyed.molecule is None:
             monitor.report("Reading the integrals", None)
             (space, frozen_before), threshold = _file_space(spec, files), None
         else:
             space = _molecule_space(surveyed.molecule, spec, monitor)
             frozen_before, threshold = 0, settings.cholesky_threshold
-        kind = trials.reference_kind(spec)
+        kind = trials.reference_kind(spec, space.hamiltonian.electrons)
         with lib.with_omp_threads(1):
             solver = Solver(space.hamiltonian, space.irreps, monitor)
             solution, notes = solve(solver, kind, _start(space, spec, kind))
             orbitals, _ = solver.canonical(solution.orbitals)
         monitor.report("Freezing the core and choosing the fields", None)
         valence = freeze(space, orbitals, surveyed.outline.frozen_core, threshold, settings.symmetry)
-    problem, warnings = Problem.of(space, valence, files, monitor), [*space.warnings, *notes]
-    del space, solver  # their vectors are the largest arrays of all
-
-    if exact := nothing_to_correlate(valence.hamiltonian):
-        fixed = spec.trial.occupations is not None
-        built = single_determinant(problem, problem.reference if fixed else problem.solve("hf"))
-    else:
-        built = trials.build(problem, spec, monitor)
-    energies, failures = comparison.run(problem, spec.compare, built.energy if exact else None, monitor)
-    built = replace(built, details={"kind": spec.trial.kind, **built.details})
-    return assemble(valence, built, exact, [*warnings, *failures], energies, frozen_before)
+    return Posed(
+        Problem.of(space, valence, files, monitor), valence, [*space.warnings, *notes], frozen_before
+    )
 
 
 def _molecule_space(molecule: Molecule, spec: JobSpec, monitor: Monitor) -> Space:

@@ -1,7 +1,7 @@
 """What a trial's builder receives and returns."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from phaseless.spec import Files
@@ -87,6 +87,12 @@ class Problem:
             densities = densities * (self.solver.irreps[:, None] == self.solver.irreps)
         solution, _ = solve(self.solver, kind, Start([densities]))
         return SingleDeterminant(self.solver.canonical(solution.orbitals)[0])
+
+    def exact_determinant(self) -> SingleDeterminant:
+        """The ground state where there is nothing to correlate. No symmetry is imposed on it."""
+        densities = occupied_densities(self.reference.orbitals, self.hamiltonian.electrons)
+        solver = replace(self.solver, irreps=0 * self.solver.irreps)
+        return SingleDeterminant(solve(solver, "hf", Start([densities]))[0].orbitals)
 
     def adopt(self, orbitals: Real) -> SingleDeterminant:
         """The valence part of a determinant (S, functions, frozen + M) whose occupied orbitals come first."""

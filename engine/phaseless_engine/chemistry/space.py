@@ -42,12 +42,17 @@ class Space:
     def mean_fields(self, densities: Real) -> tuple[Real, Real]:
         """Fock matrices (K, 2, M, M) and energies (K,) of K determinants, free of factorization error."""
         if self.exact_integrals:
-            spread = self.basis @ densities @ self.basis.T
+            # The two spins, and the determinants, are often the same to rounding.
+            flat = densities.reshape(-1, *densities.shape[-2:])
+            first = [
+                next(i for i, other in enumerate(flat) if abs(other - each).max() < 1e-12) for each in flat
+            ]
+            distinct, places = np.unique(first, return_inverse=True)
             # The base class never stores the integrals. One thread adds them up in one order.
             with lib.with_omp_threads(1):
-                potentials = scf.hf.SCF(self.mol).get_jk(self.mol, spread.reshape(-1, *spread.shape[-2:]))
+                potentials = scf.hf.SCF(self.mol).get_jk(self.mol, self.basis @ flat[distinct] @ self.basis.T)
             coulomb, exchange = (
-                self.basis.T @ each.reshape(spread.shape) @ self.basis for each in potentials
+                (self.basis.T @ each @ self.basis)[places].reshape(densities.shape) for each in potentials
             )
         else:
             coulomb, exchange = coulomb_and_exchange(self.hamiltonian.cholesky_vectors, densities)

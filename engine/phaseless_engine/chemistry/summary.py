@@ -2,9 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
 from phaseless.results import Preparation, System
 from phaseless_engine.chemistry.frozen_core import Valence
-from phaseless_engine.chemistry.problem import Built
+from phaseless_engine.chemistry.problem import Built, Problem
 from phaseless_engine.hamiltonian import Hamiltonian
 from phaseless_engine.prepared import Prepared
 from phaseless_engine.timestep import default_timestep
@@ -19,6 +21,7 @@ def nothing_to_correlate(hamiltonian: Hamiltonian) -> bool:
 
 
 def assemble(
+    problem: Problem,
     valence: Valence,
     built: Built,
     exact: bool,
@@ -43,4 +46,5 @@ def assemble(
         exact=exact,
         warnings=[*warnings, *built.warnings],
     )
-    return Prepared(hamiltonian, built.wavefunction, summary, valence.dipole)
+    orbitals = None if problem.mol is None else np.hstack([problem.core, problem.basis])
+    return Prepared(hamiltonian, built.wavefunction, summary, valence.dipole, orbitals)

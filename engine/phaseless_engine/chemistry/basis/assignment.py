@@ -47,6 +47,7 @@ def assign(table: BasisSpec, symbols: Collection[str], files: Files, name_field:
             if element in ecp_names:
                 raise InputError(f"{name!r} has no ECP for {element}", "basis.ecp")
             potential = implied
+        shells[element] = _generally_contracted(shells[element])
         if potential is not None:
             potentials[element] = potential
         warnings += _mismatch(element, shells[element], potential, implied)
@@ -55,6 +56,22 @@ def assign(table: BasisSpec, symbols: Collection[str], files: Files, name_field:
     if basis_file.cartesian and any(shell[0] > 1 for each in shells.values() for shell in each):
         warnings.append("The basis file asks for Cartesian functions; spherical ones are used.")
     return Basis(shells, potentials, tuple(warnings))
+
+
+def _generally_contracted(shells: Shells) -> Shells:
+    """The same functions, with neighbouring shells that share their exponents joined: integrals cost far less."""
+    joined: Shells = []
+    for momentum, *rows in sorted(shells, key=lambda shell: shell[0]):
+        rows = [
+            list(row) for row in rows if not isinstance(row, int)
+        ]  # PySCF's sets may carry a spinor label
+        last = joined[-1] if joined else [None]
+        if last[0] == momentum and [row[0] for row in last[1:]] == [row[0] for row in rows]:
+            for known, row in zip(last[1:], rows, strict=True):
+                known.extend(row[1:])
+        else:
+            joined.append([momentum, *rows])
+    return joined
 
 
 def _by_element(names: str | Mapping[str, str] | None, field: str) -> dict[str, str]:
@@ -79,9 +96,7 @@ def _mismatch(
             ]
         return []
     number = elements.atomic_number(element)
-    tightest = max(
-        (row[0] for shell in shells if shell[0] == 0 for row in shell[1:] if isinstance(row, list)), default=0
-    )
+    tightest = max((row[0] for shell in shells if shell[0] == 0 for row in shell[1:]), default=0)
     if implied is not None or (number > 2 and tightest < _CORE_EXPONENT * number**2):
         return [
             f"The basis of {element} seems made for an ECP, but none is used; give basis.ecp or basis.ecp_file."

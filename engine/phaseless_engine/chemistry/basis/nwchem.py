@@ -96,13 +96,13 @@ def _entries(source: str, contents: Contents) -> list[_Entry]:
             opened, in_ecp, skipping, current = 0, False, False, None
         elif skipping:
             continue
-        elif words[0][0].isalpha():
+        elif words[0][0].isalpha() or words[0] == "*":
             current = _heading(words, number, section if opened else 0, in_ecp)
             entries.append(current)
         elif current is None:
             raise _Fault(number, "numbers must follow a heading such as `O  S`")
         else:
-            current.rows.append(_numbers(words, number))
+            current.rows.append(_numbers(line, number))
     if opened:
         raise _Fault(opened, "this block has no END; is the file cut short?")
     return entries
@@ -118,16 +118,11 @@ def _heading(words: list[str], line: int, section: int, in_ecp: bool) -> _Entry:
     return _Entry(line, section, in_ecp, element, words[1:])
 
 
-def _numbers(words: list[str], line: int) -> list[float]:
-    # With blanks between the numbers and no point anywhere, a comma within one can only be a decimal mark.
-    if len(words) > 1 and not any("." in word or word.endswith(",") for word in words):
-        words = [word.replace(",", ".") for word in words]
-    elif all("." in part or part in tuple("0123456") for word in words for part in word.split(",") if part):
-        words = [part for word in words for part in word.split(",") if part]
+def _numbers(row: str, line: int) -> list[float]:
     try:
-        numbers = [text.number(word) for word in words]
+        numbers = [text.number(word) for word in text.split_columns(row)]
     except ValueError:
-        raise _Fault(line, f"expected numbers, not {' '.join(words)[:60]!r}") from None
+        raise _Fault(line, f"expected numbers, not {text.quote(row)}") from None
     if any(abs(number) > 1e15 for number in numbers):
         raise _Fault(line, "a number is too large")
     return numbers
@@ -169,7 +164,7 @@ def _add_potential(entry: _Entry, potential: Potential) -> None:
             or potential[0] is not None
         ):
             raise _Fault(entry.line, "expected one line such as `O nelec 2` for each element")
-        if int(count) % 2 or int(count) >= elements.atomic_number(entry.element):
+        if int(count) >= elements.atomic_number(entry.element):
             raise _Fault(entry.line, f"an ECP of {entry.element} cannot replace {count} electrons")
         potential[0] = int(count)
         return

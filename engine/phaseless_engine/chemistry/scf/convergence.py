@@ -24,9 +24,11 @@ from phaseless_engine.hamiltonian import Hamiltonian
 from phaseless_engine.monitor import Monitor
 
 DIIS_CYCLES = 60
+SKETCH_CYCLES = 12
 SECOND_ORDER_CYCLES = 60
 ENERGY_TOLERANCE = 1e-10  # hartree
 GRADIENT_TOLERANCE = 1e-6
+SAME_ENERGY = 1e-7  # hartree: two solutions this close are one
 # Where the second-order solver stalls on a flat direction, this gradient leaves about 1e-8 hartree.
 STALLED_GRADIENT = 1e-4
 
@@ -77,22 +79,29 @@ class Solver:
     def from_density(self, densities: Real, restricted: bool, fillings: Sequence[Filling] = ()) -> Solution:
         """The solution reached from a guess (2, M, M) without losing the guess's symmetry."""
         mean_field = self._mean_field(restricted, densities, fillings)
-        self._iterate(mean_field, densities)
+        self._iterate(mean_field, densities, DIIS_CYCLES)
         if mean_field.converged:
             return _solution(mean_field)
         return self._second_order(mean_field, _solution(mean_field).orbitals)
+
+    def sketch(self, densities: Real, restricted: bool, fillings: Sequence[Filling]) -> Solution:
+        """A few iterations from a guess: an upper bound on the energy of a state, at little cost."""
+        mean_field = self._mean_field(restricted, densities, fillings)
+        mean_field.conv_tol, mean_field.conv_tol_grad = 1e-4, 1e-2
+        self._iterate(mean_field, densities, SKETCH_CYCLES)
+        return _solution(mean_field)
 
     def downhill(self, orbitals: Real) -> Solution:
         """A solution that is no higher than this determinant. DIIS alone may climb back to a saddle."""
         densities = occupied_densities(orbitals, self.hamiltonian.electrons)
         mean_field = self._mean_field(len(orbitals) == 1, densities, ())
-        self._iterate(mean_field, densities)
+        self._iterate(mean_field, densities, DIIS_CYCLES)
         if mean_field.converged and mean_field.e_tot <= self.energy(orbitals) + 10 * ENERGY_TOLERANCE:
             return _solution(mean_field)
         return self._second_order(mean_field, orbitals)
 
-    def _iterate(self, mean_field: Any, densities: Real) -> None:
-        mean_field.max_cycle = DIIS_CYCLES
+    def _iterate(self, mean_field: Any, densities: Real, cycles: int) -> None:
+        mean_field.max_cycle = cycles
         closed_shell = not (mean_field.istype("UHF") or mean_field.istype("ROHF"))
         mean_field.kernel(densities.sum(axis=0) if closed_shell else densities)
 

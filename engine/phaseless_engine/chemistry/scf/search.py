@@ -7,12 +7,13 @@ import numpy as np
 
 from phaseless.errors import CalculationError
 from phaseless_engine.arrays import Real
-from phaseless_engine.chemistry.scf.convergence import Filling, Solution, Solver
+from phaseless_engine.chemistry.scf.convergence import SAME_ENERGY, Filling, Solution, Solver
+from phaseless_engine.chemistry.scf.spin_flips import flipped
 from phaseless_engine.chemistry.scf.stability import displaced
+from phaseless_engine.chemistry.scf.transfers import lowest_occupation
 from phaseless_engine.chemistry.symmetry.irreps import occupied_densities
 
 NEGLIGIBLE_GAIN = 1e-5  # hartree: not worth unrestricted walkers, which cost twice as much
-_SAME = 1e-7  # hartree: two solutions this close are one
 _MOST_DESCENTS = 30
 
 RESTRICTED_KINDS = frozenset({"rhf", "rohf"})
@@ -36,6 +37,8 @@ def solve(solver: Solver, kind: str, start: Start) -> tuple[Solution, list[str]]
         return Solution(orbitals, solver.energy(orbitals)), []
     paired = alpha == beta and all(a == b for _, (a, b) in start.fillings)
     solution = _lowest_start(solver, start, restricted=kind in RESTRICTED_KINDS or paired)
+    if not start.fillings:
+        solution = lowest_occupation(solver, solution)
     if kind in RESTRICTED_KINDS:
         return (solution, []) if start.fixed else _symmetric_minimum(solver, solution, start.lone_atom)
     if not start.fixed:
@@ -60,10 +63,11 @@ def _lowest_start(solver: Solver, start: Start, restricted: bool) -> Solution:
 def _descend(solver: Solver, solution: Solution) -> Solution:
     """Follows instabilities that keep the solution restricted or unrestricted, until none is left."""
     for _ in range(_MOST_DESCENTS):
-        if (orbitals := displaced(solver, solution)) is None:
+        orbitals = displaced(solver, solution)
+        if orbitals is None and (orbitals := flipped(solver, solution)) is None:
             break
         lower = solver.downhill(orbitals)
-        if lower.energy > solution.energy - _SAME:
+        if lower.energy > solution.energy - SAME_ENERGY:
             break
         solution = lower
     return solution
@@ -86,7 +90,7 @@ def _restricted_if_as_good(solver: Solver, solution: Solution) -> Solution:
     densities = occupied_densities(solution.orbitals, solver.hamiltonian.electrons)
     natural = np.linalg.eigh(-densities.sum(axis=0))[1][None]
     energy = solver.energy(natural)
-    return Solution(natural, energy) if energy < solution.energy + _SAME else solution
+    return Solution(natural, energy) if energy < solution.energy + SAME_ENERGY else solution
 
 
 def _symmetric_minimum(solver: Solver, solution: Solution, lone_atom: bool) -> tuple[Solution, list[str]]:
@@ -96,7 +100,7 @@ def _symmetric_minimum(solver: Solver, solution: Solution, lone_atom: bool) -> t
         return solution, []
     irreps = solver.surviving_irreps(np.zeros((0, 0, 0)))
     symmetric = solver.downhill(solver.canonical(lowest.orbitals, irreps)[0])
-    solution = symmetric if symmetric.energy < solution.energy - _SAME else solution
+    solution = symmetric if symmetric.energy < solution.energy - SAME_ENERGY else solution
     gain = solution.energy - lowest.energy
     if gain < NEGLIGIBLE_GAIN:
         return solution, []

@@ -35,6 +35,8 @@ KINDS: Mapping[str, Kind] = MappingProxyType(
         "ks": Kind("kohn_sham", "hf"),
         "noci": Kind("noci", "hf", closed_shell="rhf"),
         "rhf-uhf": Kind("rhf_uhf", "rohf"),
+        "casscf": Kind("casscf", "rohf"),
+        "sci": Kind("sci", "rohf"),
         "cisd": Kind("cisd", "hf", closed_shell="rhf"),
         "file": Kind("file", "hf"),
     }

@@ -22,7 +22,7 @@ FUNCTIONALS = (
     "lda", "svwn", "blyp", "bp86", "pbe", "pbesol", "revpbe", "rpbe", "pw91", "olyp", "b97-1", "b97-2",
     "tpss", "revtpss", "scan", "rscan", "r2scan", "m06-l", "mn15-l",
     "b3lyp", "b3lyp5", "b3pw91", "b3p86", "o3lyp", "x3lyp", "bhandhlyp", "pbe0", "tpssh", "scan0", "m05",
-    "m05-2x", "m06", "m06-2x", "mn15", "hse06", "cam-b3lyp", "lc-wpbe", "wb97", "wb97x", "m11",
+    "m05-2x", "m06", "m06-2x", "mn15", "hse06", "cam-b3lyp", "wb97", "wb97x",
 )  # fmt: skip
 _SECONDS_PER_ATOM = 0.5  # for the grid
 

@@ -1,0 +1,44 @@
+"""MP2, coupled cluster and full CI on the factorized Hamiltonian, against PySCF on exact integrals."""
+
+import pytest
+from pyscf import cc, mp, scf
+
+from phaseless_engine.chemistry import coupled_cluster
+from tests.engine.chemistry.jobs import HYDROXYL, WATER, chain, prepare, pyscf_full_ci, pyscf_molecule
+
+METHODS = ["mp2", "ccsd", "ccsd(t)"]
+
+
+@pytest.mark.parametrize(
+    ("geometry", "spin", "method", "basis", "frozen"),
+    [(WATER, 0, scf.RHF, "cc-pvdz", 1), (HYDROXYL, 1, scf.UHF, "6-31g", 0)],
+)
+def test_against_pyscf(geometry, spin, method, basis, frozen):
+    field = method(pyscf_molecule(geometry, basis, spin=spin)).run(conv_tol=1e-11)
+    clusters = cc.CCSD(field, frozen=frozen).run()
+    expected = [mp.MP2(field, frozen=frozen).run().e_tot, clusters.e_tot, clusters.e_tot + clusters.ccsd_t()]
+    summary = prepare(geometry, basis, compare=METHODS, hamiltonian={"frozen_core": frozen}).summary
+    assert summary.compare == pytest.approx(dict(zip(METHODS, expected, strict=True)), abs=1e-5)
+
+
+def test_the_published_rohf_ccsd_t_of_the_oxygen_atom():
+    # Mahajan et al. (2024), "Beyond CCSD(T) accuracy at lower scaling with auxiliary field quantum Monte Carlo".
+    summary = prepare("O 0 0 0", "cc-pvdz", trial="rohf", compare=["ccsd(t)", "fci"]).summary
+    assert summary.compare == pytest.approx({"ccsd(t)": -74.90987, "fci": -74.91006}, abs=2e-5)
+
+
+@pytest.mark.parametrize(("distance", "multiplicity"), [(0.74, 1), (2.5, 1), (1.0, 3)])
+def test_two_electrons_are_exact(distance, multiplicity):
+    geometry = chain(2, distance)
+    summary = prepare(
+        geometry, "6-31g", {"multiplicity": multiplicity}, compare=["ccsd", "ccsd(t)", "fci"]
+    ).summary
+    expected = pyscf_full_ci(scf.RHF(pyscf_molecule(geometry, "6-31g", spin=multiplicity - 1)).run(), 0)
+    assert list(summary.compare.values()) == pytest.approx([expected] * 3, abs=5e-6)
+
+
+def test_a_method_that_fails_is_left_out_with_a_warning(monkeypatch):
+    monkeypatch.setattr(coupled_cluster, "_CYCLES", 1)
+    summary = prepare(WATER, compare=METHODS).summary
+    assert list(summary.compare) == ["mp2"]
+    assert "CCSD(T) is left out: the amplitude equations did not converge." in summary.warnings

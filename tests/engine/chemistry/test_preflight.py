@@ -1,0 +1,120 @@
+"""The check at submission."""
+
+import subprocess
+import sys
+
+import pytest
+
+from phaseless.errors import InputError
+from phaseless_engine import preflight
+from tests.engine.chemistry.jobs import HYDROXYL, WATER, chain, prepare, spec_of
+
+
+@pytest.mark.parametrize(
+    ("geometry", "fields", "field", "message"),
+    [
+        (WATER, {"basis": "cc-pvdzz"}, "basis", "did you mean 'cc-pVDZ'"),
+        (WATER, {"basis": "sto-3g@1s"}, "basis", "not a known basis"),
+        ("U 0 0 0", {"basis": "6-31g"}, "basis", "no functions for U"),
+        (WATER, {"basis": {"name": {"O": "sto-3g"}}}, "basis.name", "no basis for H"),
+        (WATER, {"basis": {"name": {"Q": "sto-3g"}}}, "basis.name", "not an element"),
+        (WATER, {"basis": {"name": "sto-3g", "ecp": "nonesuch"}}, "basis.ecp", "not a known"),
+        (WATER, {"basis": {"name": "sto-3g", "ecp": {"O": "def2-svp"}}}, "basis.ecp", "no ECP for O"),
+        (WATER, {"basis": {"file": "/nonexistent/set.nw"}}, "basis.file", "cannot be read"),
+        (WATER, {"molecule": {"multiplicity": 2}}, "molecule.multiplicity", "10 electrons need an odd"),
+        (WATER, {"molecule": {"multiplicity": 13}}, "molecule.multiplicity", "at most 11"),
+        (WATER, {"molecule": {"multiplicity": 9}}, "molecule.multiplicity", "do not fit"),
+        (WATER, {"molecule": {"charge": 11}}, "molecule.charge", "only 10 electrons"),
+        (WATER, {"molecule": {"charge": -6}}, "molecule.charge", "do not fit"),
+        (WATER, {"hamiltonian": {"frozen_core": 6}}, "hamiltonian.frozen_core", "only 5"),
+        (WATER, {"hamiltonian": {"density_fitting": "x"}}, "hamiltonian.density_fitting", "not a known"),
+        (
+            "I 0 0 0",
+            {"basis": "def2-svp", "hamiltonian": {"relativity": "x2c"}},
+            "hamiltonian.relativity",
+            "ECP on I",
+        ),
+        (HYDROXYL, {"trial": "rhf"}, "trial.kind", "closed shell"),
+        (WATER, {"trial": {"kind": "ks", "functional": "b3lpy"}}, "trial.functional", "did you mean 'b3lyp'"),
+        (WATER, {"trial": {"kind": "ks", "functional": "0.5*HF+B88"}}, "trial.functional", "not a known"),
+        (WATER, {"trial": {"occupations": {"Ag": 10}}}, "trial.occupations", "not one of A1, A2, B1, B2"),
+        (WATER, {"trial": {"occupations": {"A1": 6}}}, "trial.occupations", "adds up to 3 alpha"),
+        ("Be 0 0 0", {"trial": {"occupations": {"s": 2, "d": 2}}}, "trial.occupations", "0 d orbitals"),
+        (WATER, {"basis": "cc-pvtz", "compare": ["fci"]}, "compare", "determinants"),
+        (chain(200, 1.0), {"basis": "cc-pvqz"}, "basis", "6000 functions"),
+    ],
+)
+def test_refusals_name_the_field(geometry, fields, field, message):
+    with pytest.raises(InputError, match=message) as refusal:
+        preflight.check(spec_of(geometry, **fields))
+    assert refusal.value.field == field
+
+
+# Ground terms from the NIST Atomic Spectra Database; those of anions are the usual ones.
+@pytest.mark.parametrize(
+    ("charge", "terms"),
+    [
+        (0, "H2 He1 B2 C3 N4 O3 F2 Si3 Sc2 Ti3 V4 Cr7 Mn6 Fe5 Co4 Ni3 Cu2 Zn1 Nb6 Mo7 Pd1 Ce1 Gd9 W5 Pt3"),
+        (1, "H1 C2 N3 O4 F3 Sc3 Ti4 V5 Cr6 Mn7 Fe6 Co3 Ni2 Cu1 Zn2 Y1 Eu9"),
+        (2, "O3 Mn6 Fe5 Cu2"),
+        (3, "Fe6 Gd8 Eu7"),
+        (-1, "H1 C4 O2 F1 Cr6 Fe4 Ni2 Cu1"),
+    ],
+)
+def test_lone_atoms_default_to_their_ground_state(charge, terms):
+    for term in terms.split():
+        spec = preflight.check(spec_of(f"{term[:-1]} 0 0 0", "def2-svp", {"charge": charge})).spec
+        assert (term, spec.molecule.multiplicity) == (term, int(term[-1]))
+
+
+def test_defaults_are_filled_in_and_check_again_unchanged():
+    checked = preflight.check(spec_of(HYDROXYL))
+    molecule = checked.spec.molecule
+    assert (molecule.unit, molecule.charge, molecule.multiplicity) == ("angstrom", 0, 2)
+    assert checked.spec.hamiltonian.frozen_core == 1
+    assert preflight.check(checked.spec) == checked
+
+
+def test_the_key_follows_what_determines_the_prepared_input():
+    def key(geometry=WATER, **fields):
+        return preflight.check(spec_of(geometry, **fields)).key
+
+    same = [
+        key(),
+        key(name="other", sampling={"seed": 3, "walkers": 5}, resources={"threads": 2}),
+        key(WATER.lower().replace(";", "\n"), basis="STO-3G", molecule={"charge": 0}),
+    ]
+    different = [
+        key(WATER.replace("0.1173", "0.11731")),
+        key(basis="6-31g"),
+        key(molecule={"multiplicity": 3}),
+        key(molecule={"charge": 2}),
+        key(trial="uhf"),
+        key(compare=["mp2"]),
+        key(hamiltonian={"frozen_core": 0}),
+        key(hamiltonian={"cholesky_threshold": 1e-6}),
+    ]
+    assert len(set(same)) == 1
+    assert len({*same, *different}) == 1 + len(different)
+
+
+def test_the_estimated_size_is_near_the_real_one():
+    estimated = preflight.check(spec_of(WATER, "cc-pvdz")).size.system
+    real = prepare(WATER, "cc-pvdz").summary.system
+    assert (estimated.orbitals, estimated.electrons, estimated.frozen_core) == (23, (4, 4), 1)
+    assert (real.orbitals, real.electrons, real.frozen_core) == (23, (4, 4), 1)
+    assert estimated.fields == pytest.approx(real.fields, rel=0.25)
+
+
+def test_the_check_needs_none_of_the_workers_libraries():
+    script = f"""
+import sys
+sys.modules["numba"] = sys.modules["threadpoolctl"] = None
+from phaseless.spec import parse_spec
+from phaseless_engine import preflight
+from phaseless_engine.chemistry.trials import KINDS
+for kind in set(KINDS) - {{"file"}}:
+    trial = {{"kind": kind, "functional": "pbe" if kind == "ks" else None}}
+    preflight.check(parse_spec({{"molecule": {{"geometry": {WATER!r}}}, "basis": "6-31g", "trial": trial}}))
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
