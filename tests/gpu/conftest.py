@@ -52,3 +52,14 @@ def always_split(monkeypatch):
 
     original = memory.place_rows
     monkeypatch.setattr(memory, "place_rows", place_rows)
+
+
+@pytest.fixture(params=[1, 2], ids=["one GPU", "two GPUs"])
+def machine(request, backend):
+    """After the test, checks that a walk on two GPUs did use both."""
+    machine = backend(gpus=request.param)
+    if request.param > 1:
+        request.getfixturevalue("always_split")
+    yield machine
+    if machine:
+        assert any(entry.what == "peer copy" for entry in machine.log) == (request.param > 1)

@@ -7,19 +7,14 @@ from pyscf import gto, scf
 
 from phaseless_engine import chemistry
 from phaseless_engine.method.trials import single_determinant
-from tests.gpu.stand_in.machine import TRANSFERS
-from tests.gpu.walks import SYSTEMS, advance, assert_same_blocks, open_stream, walk
-
-
-@pytest.fixture(params=[1, 2], ids=["one GPU", "two GPUs"])
-def machine(request, backend):
-    """After the test, checks that a walk on two GPUs did use both."""
-    machine = backend(gpus=request.param)
-    if request.param > 1:
-        request.getfixturevalue("always_split")
-    yield machine
-    if machine:
-        assert any(entry.what == "peer copy" for entry in machine.log) == (request.param > 1)
+from tests.gpu.walks import (
+    SYSTEMS,
+    advance,
+    assert_no_transfer_inside_a_step,
+    assert_same_blocks,
+    open_stream,
+    walk,
+)
 
 
 @functools.cache
@@ -66,14 +61,7 @@ def test_a_checkpoint_resumes_on_the_other_device(backend, tmp_path, system, fir
 def test_nothing_is_transferred_inside_a_step(pretend, always_split, system):
     machine = pretend(gpus=2)
     with open_stream(SYSTEMS[system], "gpu", walkers=8) as stream:
-        machine.log.clear()
-        stream.next_block()
-    # A step starts by drawing its fields, so from one draw to the next lies all that a step does.
-    names = [entry.what for entry in machine.log]
-    first, _, last = (place for place, name in enumerate(names) if name == "normals")
-    assert "peer copy" in names[first:last]
-    assert not set(names[first:last]) & set(TRANSFERS)
-    assert set(names[last:]) >= set(TRANSFERS)
+        assert_no_transfer_inside_a_step(machine, stream)
 
 
 def test_walkers_stay_on_the_device_between_blocks(pretend):

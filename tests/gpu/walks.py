@@ -6,6 +6,7 @@ import pytest
 from phaseless.spec import SamplingSpec
 from phaseless_engine.devices.gpu import model
 from phaseless_engine.method.stream import Stream
+from tests.gpu.stand_in.machine import TRANSFERS
 
 SYSTEMS = model.small_systems()
 
@@ -35,3 +36,14 @@ def assert_same_blocks(actual, expected, tolerance=1e-9):
         assert numbers == pytest.approx([other.energy, other.weight, *other.controls], rel=0, abs=tolerance)
         for name, values in one.values.items():
             np.testing.assert_allclose(values, other.values[name], rtol=0, atol=tolerance, equal_nan=False)
+
+
+def assert_no_transfer_inside_a_step(machine, stream):
+    """In the next block, which must be several steps of one batch with a measurement only after the last."""
+    machine.log.clear()
+    stream.next_block()
+    # A step starts by drawing its fields, so from one draw to the next lies all that a step does.
+    names = [entry.what for entry in machine.log]
+    first, *_, last = (place for place, name in enumerate(names) if name == "normals")
+    assert not set(names[first:last]) & set(TRANSFERS)
+    assert "download" in names[last:]

@@ -141,7 +141,7 @@ class Gpu(ArrayDevice):
             return self.upload(integers, np.int32), len(integers)
 
         count, outputs = int(circuit.inputs), len(circuit.outputs)
-        tables = (
+        tables: tuple[Array | int, ...] = (
             *listed(circuit.pivots),
             int(circuit.degree),
             self.upload(circuit.stages, np.int32),

@@ -5,7 +5,7 @@ from itertools import combinations, product
 import numpy as np
 
 from phaseless.results import Preparation, System
-from phaseless_engine.arrays import Real
+from phaseless_engine.arrays import Complex, Real
 from phaseless_engine.hamiltonian import Hamiltonian
 from phaseless_engine.prepared import Dipole, Prepared
 from phaseless_engine.wavefunctions import (
@@ -42,8 +42,8 @@ def small_systems() -> dict[str, Prepared]:
         doubles = doubles - doubles.swapaxes(0, 1)
         return doubles - doubles.swapaxes(2, 3)
 
-    def determinants(n: int) -> np.typing.NDArray[np.complex128]:
-        columns = np.eye(size, n) + 2 * (noise(3, size, n) + 1j * noise(3, size, n))
+    def determinants(n: int) -> Complex:
+        columns: Complex = np.eye(size, n) + 2 * (noise(3, size, n) + 1j * noise(3, size, n))
         columns[0] = orbitals[0, :, :n]
         return columns
 
