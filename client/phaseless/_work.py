@@ -61,6 +61,7 @@ class Offer(Message):
     slots: Annotated[int, Field(ge=1, le=10**5)]
     memory_bytes: Annotated[int, Field(ge=1, le=2**60)]
     version: Word
+    estimators: Annotated[list[Word], Field(max_length=1000)] = []
 
 
 class Welcome(Message):

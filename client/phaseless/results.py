@@ -183,6 +183,7 @@ class WorkerInfo(Record):
     slots: int
     memory_bytes: int
     version: str
+    estimators: list[str] = []
     seen_at: datetime
     tasks: list[Assignment] = []
 

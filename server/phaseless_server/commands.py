@@ -60,7 +60,7 @@ def create_token(
     lifetime = None if expires is None else parse_duration(expires, "--expires")
     given = None if from_env is None else os.environ.get(from_env, "")
     with _service().db.write() as session:
-        secret = tokens.issue(session, name, role and role.value, lifetime, given)
+        secret = tokens.issue(session, name, role.value if role else None, lifetime, given)
     if from_env is None:
         print(secret)
 

@@ -40,6 +40,7 @@ class Database:
         self.is_sqlite = url.get_backend_name() == "sqlite"
         # Writers of one process queue here, which is quicker and fairer than SQLite's sleep and retry.
         self._turn = threading.Lock()
+        options: dict[str, object]
         if self.is_sqlite:
             options = {"timeout": _SQLITE_WAIT_SECONDS, "isolation_level": None, "check_same_thread": False}
             self.engine = create_engine(url, connect_args=options, pool_size=8, max_overflow=64)

@@ -10,7 +10,7 @@ from sqlalchemy.exc import OperationalError
 
 from phaseless_server.files.cleanup import clean_up
 from phaseless_server.jobs.assessment import assess_due
-from phaseless_server.scheduling.reconciler import dispatch, expire_leases
+from phaseless_server.scheduling.reconciler import dispatch, expire_leases, fail_jobs_without_gpu
 from phaseless_server.service import Service
 from phaseless_server.studies.advance import advance_all
 from phaseless_server.workers.registry import forget_lost
@@ -31,6 +31,7 @@ DUTIES = (
     Duty("assess", assess_due, 0.25),
     Duty("studies", advance_all, 1.0),
     Duty("expire", expire_leases, 0.5),
+    Duty("gpu", fail_jobs_without_gpu, 1.0),
     Duty("clean", clean_up, 3600.0),
     Duty("forget", forget_lost, 3600.0),
 )

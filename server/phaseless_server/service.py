@@ -4,6 +4,7 @@ import threading
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Annotated
 
 from fastapi import Depends, Request
@@ -23,8 +24,9 @@ class Machine:
     """The workers that a server starts itself, known before they have signed on."""
 
     cores: int = 0
-    gpu: bool = False
     memory_bytes: int = 0
+    #: Where the GPU worker writes why it gave up; None if there is no such worker.
+    gpu_last_words: Path | None = None
 
 
 @dataclass(eq=False)
@@ -52,6 +54,14 @@ class Service:
             with self._lock:
                 self.attended |= new
             self.alarm("dispatch").set()
+
+    def gpu_trouble(self) -> str | None:
+        """Why no GPU worker will ever connect, if that is certain."""
+        if not (self.embedded and self.machine.cores):
+            return None
+        if (path := self.machine.gpu_last_words) is None:
+            return "This machine has no GPU that Phaseless can use. It needs an NVIDIA driver and the cuda12 or cuda13 extra."
+        return path.read_text(encoding="utf-8") if path.exists() else None
 
     def alarm(self, duty: str) -> threading.Event:
         """Set this to have a duty run now, instead of at its next period."""

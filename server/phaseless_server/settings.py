@@ -20,6 +20,8 @@ class Settings(CommonSettings):
     max_atoms: PositiveInt = 1000
     max_orbitals: PositiveInt = 3000
     max_walkers: PositiveInt = 1_000_000
+    #: By default, the memory of the largest worker known.
+    max_memory_bytes: ByteSize | None = None
     max_streams: PositiveInt = 4096
     requests_per_second: PositiveFloat = 100
     request_burst: PositiveInt = 2000

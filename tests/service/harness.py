@@ -27,10 +27,12 @@ SUMMARY = {
 
 def wait_until(condition, what="the condition", timeout=120, every=0.03):
     """The first true value of `condition()`."""
-    deadline = time.monotonic() + timeout
+    waited, then = 0.0, time.monotonic()
     while not (value := condition()):
-        assert time.monotonic() < deadline, f"gave up waiting for {what}"
+        assert waited < timeout, f"gave up waiting for {what}"
         time.sleep(every)
+        # A long gap means that this process itself was suspended.
+        waited, then = waited + min(time.monotonic() - then, 10), time.monotonic()
     return value
 
 

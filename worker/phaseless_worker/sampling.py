@@ -21,10 +21,11 @@ class Sampler:
 
     def run_slice(self, assignment: Assignment) -> None:
         lease, reporter = assignment.lease, assignment.reporter
+        started = reporter.seconds
         stream = self._resume(assignment)
         reporter.describe({"phaseless": version("phaseless"), **stream.provenance})
-        # Setting up is not counted, or a stream that is slow to build would get one block a slice.
-        end = reporter.seconds + lease.slice_seconds
+        # A stream that is slow to build or restore gets a slice long enough to repay that.
+        end = reporter.seconds + max(lease.slice_seconds, 3 * (reporter.seconds - started))
         while True:
             block = stream.next_block()
             if not is_finite(block):

@@ -1,6 +1,7 @@
 """A worker's configuration."""
 
 import socket
+from pathlib import Path
 
 from pydantic import ByteSize, Field, PositiveFloat, PositiveInt
 
@@ -20,5 +21,7 @@ class Settings(CommonSettings):
     gpus_per_stream: PositiveInt = 1
     memory: ByteSize = Field(default_factory=lambda: ByteSize(usable_memory()), gt=0, le=2**60)
     cache_bytes: ByteSize = ByteSize(20 * 2**30)
+    #: Touched with every heartbeat that the server takes, for a container's health check.
+    alive_file: Path | None = None
     #: How long its processes get to reach the end of a block and save a checkpoint, when it must leave.
     grace: PositiveFloat = 60

@@ -21,6 +21,7 @@ from pathlib import Path
 from phaseless._logs import configure_logging
 from phaseless._work import PROTOCOL, Crash, Offer, Welcome, checked_broker_url
 from phaseless.errors import InputError, MissingExtraError, NotFoundError, PhaselessError
+from phaseless_engine import estimators
 from phaseless_worker.link import Link, is_outage
 from phaseless_worker.settings import Settings
 from phaseless_worker.slot import READY, Orders
@@ -111,6 +112,7 @@ class _Supervisor:
             slots=len(self._environments),
             memory_bytes=settings.memory,
             version=version("phaseless"),
+            estimators=estimators.known(),
         )
 
     def run(self, leave_at: float) -> None:
@@ -153,6 +155,9 @@ class _Supervisor:
                 "signed on", extra={"worker": self._offer.name, "id": self._id, "slots": self._offer.slots}
             )
         self._signed_on, self._next_heartbeat = True, time.monotonic() + welcome.heartbeat_seconds
+        if self._settings.alive_file:
+            with suppress(OSError):
+                self._settings.alive_file.touch()
         self._note("suspended", welcome.suspended)
         if not self._settings.broker_url:
             self._broker_url = _reachable(welcome.broker_url)
@@ -204,8 +209,13 @@ def supervise(settings: Settings, max_seconds: float | None = None, lifeline: bo
         # From a thread, since the handler may interrupt this very event's `wait`.
         signal.signal(number, lambda *_: threading.Thread(target=stopping.set).start())
     if lifeline:
-        threading.Thread(target=lambda: (os.read(0, 1), stopping.set()), daemon=True).start()
+        threading.Thread(target=_hold_lifeline, args=(stopping,), daemon=True).start()
     _Supervisor(settings, stopping).run(_time_to_leave(settings, max_seconds))
+
+
+def _hold_lifeline(stopping: threading.Event) -> None:
+    os.read(0, 1)
+    stopping.set()
 
 
 def _environments(settings: Settings) -> list[dict[str, str]]:

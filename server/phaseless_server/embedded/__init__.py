@@ -4,9 +4,12 @@ This module imports little, so that the server and the workers can start their o
 """
 
 import json
+import logging
 import os
 import secrets
 import socket
+import subprocess
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
@@ -52,18 +55,33 @@ def start(workers: int | None = None, home: str | os.PathLike[str] | None = None
             with theirs, socket.create_server(("127.0.0.1", 0)) as listener:
                 url = f"http://127.0.0.1:{listener.getsockname()[1]}"
                 inherited = [listener.fileno(), theirs.fileno()]
-                orders = {"descriptors": inherited, "cores": processes, "tokens": [token, worker_token]}
+                orders: dict[str, object] = {
+                    "descriptors": inherited,
+                    "cores": processes,
+                    "tokens": [token, worker_token],
+                }
+                orders["gpu"] = children.gpu_last_words
                 threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
                 environment = common | threads | {"PHASELESS_EMBEDDED": json.dumps(orders)}
-                children.start_module("phaseless_server.embedded.host", environment, inherited)
+                server = children.start_module("phaseless_server.embedded.host", environment, inherited)
             if processes:
                 access = {"PHASELESS_URL": url, "PHASELESS_TOKEN": worker_token}
-                children.start_workers(processes, common | access | {"PHASELESS_GRACE": str(_GRACE_SECONDS)})
+                worker = children.start_workers(
+                    processes, common | access | {"PHASELESS_GRACE": str(_GRACE_SECONDS)}
+                )
+                threading.Thread(target=_end_with, args=(worker, server, log.name), daemon=True).start()
             with ours.makefile(encoding="utf-8") as lines:
                 answer = lines.readline().strip()
         if answer != "ready":
             raise PhaselessError(answer or f"The embedded server did not start. The cause is in {log.name}.")
         yield Embedded(url, token)
+
+
+def _end_with(worker: "subprocess.Popen[bytes]", server: "subprocess.Popen[bytes]", log: str) -> None:
+    """Without its worker the service would have its user wait for ever, so it stops answering."""
+    if worker.wait() != 0 and server.poll() is None:
+        logging.getLogger(__name__).error("The local worker has stopped. The cause is in %s.", log)
+        server.terminate()
 
 
 def _open_log(folder: Path) -> IO[bytes]:

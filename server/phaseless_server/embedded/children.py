@@ -33,6 +33,8 @@ class Children:
         self._patience = patience
         self._processes: list[subprocess.Popen[bytes]] = []
         self._lifelines: list[int] = []
+        #: A private folder beside the broker's socket, which goes when the broker does.
+        self.folder: str | None = None
 
     def start(
         self,
@@ -73,7 +75,7 @@ class Children:
         plain = len(usual) <= _LONGEST_SOCKET_FOLDER - 20 and all(
             c.isascii() and c not in "?#% " for c in usual
         )
-        folder = tempfile.mkdtemp(prefix="phaseless-", dir=usual if plain else "/tmp")
+        folder = self.folder = tempfile.mkdtemp(prefix="phaseless-", dir=usual if plain else "/tmp")
         options = ["--port", "0", "--unixsocket", f"{folder}/broker", "--unixsocketperm", "700"]
         options += ["--save", "", "--dir", folder, "--logfile", f"{folder}/log"]
         self.start(["/bin/sh", "-c", _BROKER_KEEPER, folder, program, *options], {"LC_ALL": "C"})
@@ -82,9 +84,15 @@ class Children:
     def start_workers(self, processes: int, environment: Mapping[str, str]) -> "subprocess.Popen[bytes]":
         """Starts the CPU worker, which is returned, and one for the GPUs if there are any."""
         if has_gpu():
-            self.start_module("phaseless_worker", {**environment, "PHASELESS_DEVICE": "gpu"})
+            gpu = {"PHASELESS_DEVICE": "gpu", "PHASELESS_LAST_WORDS": self.gpu_last_words or ""}
+            self.start_module("phaseless_worker", {**environment, **gpu})
         cpu = {"PHASELESS_DEVICE": "cpu", "PHASELESS_CORES": str(processes)}
         return self.start_module("phaseless_worker", {**environment, **cpu})
+
+    @property
+    def gpu_last_words(self) -> str | None:
+        """The file in which the GPU worker says why it gave up; None if there will be no such worker."""
+        return f"{self.folder}/gpu" if self.folder and has_gpu() else None
 
     def close(self) -> None:
         # A process that our caller forked holds the lifelines too, so closing them may not be enough.

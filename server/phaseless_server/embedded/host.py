@@ -7,6 +7,7 @@ import socket
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
 
 from sqlalchemy import delete
 
@@ -16,7 +17,6 @@ from phaseless.errors import PhaselessError
 from phaseless_server.accounts import tokens
 from phaseless_server.accounts.tables import Role, Token
 from phaseless_server.app import serving
-from phaseless_server.embedded.children import has_gpu
 from phaseless_server.service import Machine, Service, open_service
 from phaseless_server.settings import Settings
 from phaseless_server.workers.registry import sign_off_dead_neighbours
@@ -24,8 +24,9 @@ from phaseless_server.workers.registry import sign_off_dead_neighbours
 _ACCOUNTS: dict[Role, str] = {"admin": "local", "worker": "local-workers"}
 
 
-def this_machine(cores: int) -> Machine:
-    return Machine(cores, has_gpu(), usable_memory()) if cores else Machine()
+def this_machine(cores: int, gpu_last_words: str | None = None) -> Machine:
+    path = Path(gpu_last_words) if gpu_last_words else None
+    return Machine(cores, usable_memory(), path) if cores else Machine()
 
 
 @contextmanager
@@ -49,7 +50,7 @@ def main() -> None:
         try:
             settings = Settings.load()
             configure_logging(settings.log_format, settings.log_level)
-            service = open_service(settings, this_machine(orders["cores"]), embedded=True)
+            service = open_service(settings, this_machine(orders["cores"], orders["gpu"]), embedded=True)
             sign_off_dead_neighbours(service)
             stack.enter_context(passing_tokens(service, dict(zip(_ACCOUNTS, orders["tokens"], strict=True))))
             stack.enter_context(serving(service, listener))

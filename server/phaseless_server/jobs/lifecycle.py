@@ -53,7 +53,7 @@ def adopt(service: Service, session: Session, job: Job, prepared: PreparedInput)
     job.revision += 1
     prepared.used_at = time.time()
     summary = Preparation.model_validate(prepared.summary)
-    if summary.exact and summary.trial_energy is not None:
+    if summary.exact and summary.trial_energy is not None and not job.spec["estimators"]:
         job.result = {"energy": Estimate(mean=summary.trial_energy, error=0.0).model_dump()}
         end(service, session, job, "done")
     elif job.held:
@@ -83,7 +83,7 @@ def begin_sampling(service: Service, session: Session, job: Job) -> None:
     for stream in range(streams):
         task = tasks.get(stream) or _new_task(session, job, spec, stream)
         task.device, task.memory_bytes = spec.resources.device, size.memory_bytes
-        task.threads = spec.resources.threads or 1
+        task.threads, task.estimators = spec.resources.threads or 1, "\n".join(spec.estimators)
         if not task.complete(job):
             task.requeue()
     job.due = job.blocks > 0 or job.over_budget

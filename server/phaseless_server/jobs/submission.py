@@ -22,6 +22,7 @@ from phaseless_server.jobs.tables import Job
 from phaseless_server.limits import readable_size
 from phaseless_server.problems import Problem
 from phaseless_server.service import Service
+from phaseless_server.workers.tables import Worker
 
 ACTIVE = ("queued", "preparing", "running")
 
@@ -48,12 +49,14 @@ def check(service: Service, user: User, spec: JobSpec) -> Checked:
     _within(spec.sampling.streams or 1, settings.max_streams, "streams", "sampling.streams")
     with service.db.read() as session:
         files = uploads.opener(service, session, user, spec.files())
+        installed = session.scalars(select(Worker.estimators)) if spec.estimators else ()
+        estimators = {name for names in installed for name in names}
     if spec.molecule is not None:
         atoms = len(geometry.resolve(spec.molecule, files).symbols)
         _within(
             atoms, settings.max_atoms, "atoms", f"molecule.{'file' if spec.molecule.file else 'geometry'}"
         )
-    found = preflight.check(spec, files)
+    found = preflight.check(spec, files, estimators=estimators)
     field = "basis" if spec.molecule else "hamiltonian.file"
     _within(found.size.system.orbitals, settings.max_orbitals, "orbitals", field)
     return Checked(found.spec, found.size, found.key, tuple(found.warnings))
@@ -69,8 +72,9 @@ def create(
 ) -> Job:
     """Queues a job, within a `write` transaction. With `hold`, no stream starts before `control.release`."""
     spec = checked.spec
-    if service.embedded and service.machine.cores:
-        _check_machine(service, checked)
+    if spec.resources.device == "gpu" and (trouble := service.gpu_trouble()):
+        raise InputError(trouble, "resources.device")
+    _check_memory(service, session, checked)
     check_quota(session, user.id)
     uploads.opener(service, session, user, spec.files())  # They may have been deleted since the check.
     if spec.sampling.seed is None:
@@ -134,14 +138,25 @@ def _within(count: int, limit: int, what: str, field: str) -> None:
         raise InputError(f"{count:,} {what} are more than this server's limit of {limit:,}", field)
 
 
-def _check_machine(service: Service, checked: Checked) -> None:
-    """No other worker will ever join an embedded service, so a job that does not fit would wait for good."""
-    if checked.spec.resources.device == "gpu" and not service.machine.gpu:
-        advice = "it needs an NVIDIA driver and the cuda12 or cuda13 extra"
-        raise InputError(f"this machine has no GPU that Phaseless can use; {advice}", "resources.device")
-    size, memory = checked.size, service.machine.memory_bytes
-    source = "basis" if checked.spec.molecule else "hamiltonian.file"
-    for need, field in ((size.prepare_memory_bytes, source), (size.memory_bytes, "sampling.walkers")):
-        if need > memory:
-            sizes = f"about {readable_size(need)} of memory, and this machine has {readable_size(memory)}"
+def _check_memory(service: Service, session: Session, checked: Checked) -> None:
+    """Refuses what no worker could ever hold. A stream may wait for a larger worker, if one can still come."""
+    size, spec = checked.size, checked.spec
+    largest_known = session.scalar(select(func.max(Worker.memory_bytes)).where(Worker.device == "cpu")) or 0
+    stated = service.settings.max_memory_bytes
+    memory = stated or max(largest_known, service.machine.memory_bytes)
+    source = (
+        "trial.active_orbitals"
+        if spec.trial.active_orbitals
+        else "basis"
+        if spec.molecule
+        else "hamiltonian.file"
+    )
+    needs = {source: size.prepare_memory_bytes}
+    if stated or service.embedded:
+        needs["sampling.walkers"] = size.memory_bytes
+    for field, need in needs.items():
+        if memory and need > memory:
+            sizes = (
+                f"about {readable_size(need)} of memory, and the largest worker has {readable_size(memory)}"
+            )
             raise InputError(f"the job needs {sizes}", field)

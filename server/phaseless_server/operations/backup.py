@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from sqlalchemy import Connection, Integer, func, insert, select, update
+from sqlalchemy import Connection, Integer, delete, func, insert, select, update
 
 from phaseless._work import file_digest
 from phaseless.errors import InputError, PhaselessError
@@ -17,6 +17,7 @@ from phaseless_server.accounts.tables import User
 from phaseless_server.database import Database, database_url
 from phaseless_server.files.cleanup import referenced
 from phaseless_server.files.store import Store
+from phaseless_server.jobs.submission import ACTIVE
 from phaseless_server.jobs.tables import Job
 from phaseless_server.scheduling.tables import Task
 from phaseless_server.service import Service
@@ -70,8 +71,12 @@ def restore(service: Service, folder: Path) -> str:
         with copy.snapshot() as source, service.db.write() as session:
             _copy_rows(source, session.connection())
             # The workers of that moment have moved on, and none may write under a lease of then.
-            session.execute(update(Task).where(Task.lease.is_not(None)).values(expires_at=0.0, lease=None))
-            session.execute(update(Worker).values(seen_at=0.0))
+            running = update(Task).where(Task.state == "running")
+            unfinished = select(Job.number).where(Job.status.in_(ACTIVE))
+            vacated = {"lease": None, "worker_id": None, "slot": None, "expires_at": None}
+            session.execute(running.where(Task.job_number.in_(unfinished)).values(state="ready", **vacated))
+            session.execute(running.values(state="idle", **vacated))
+            session.execute(delete(Worker))
         copy.engine.dispose()
     return _summary("Restored", jobs, len(wanted), missing)
 

@@ -15,7 +15,7 @@ from phaseless_server.files.tables import PreparedInput
 from phaseless_server.jobs import lifecycle
 from phaseless_server.jobs.tables import Job, lock_job
 from phaseless_server.scheduling import leases, shares
-from phaseless_server.scheduling.tables import PREPARE, Task
+from phaseless_server.scheduling.tables import PREPARE, Task, missing_estimators
 from phaseless_server.service import Service
 from phaseless_server.workers.tables import Worker, in_service
 
@@ -55,6 +55,9 @@ def claim(service: Service, session: Session, worker: Worker, slot: int) -> Leas
         assert job is not None
         if task.stream == PREPARE and (prepared := session.get(PreparedInput, (job.owner_id, job.key))):
             lifecycle.adopt(service, session, job, prepared)
+            continue
+        if task.complete(job):  # Its block count was lowered while it waited.
+            task.state = "idle"
             continue
         shares.cap_credit(session, session.get_one(User, task.owner_id), service.settings.slice_seconds)
         return _grant(service, job, task, worker, slot, threads)
@@ -112,10 +115,15 @@ def _candidates(
         *(twin.state == "running", twin.owner_id == owner_id, twin.stream == PREPARE),
         *(twin_job.number == twin.job_number, job.number == Task.job_number, twin_job.key == job.key),
     )
+    asked = select(Task.estimators).distinct().where(Task.state == "ready", Task.owner_id == owner_id)
+    possible = [
+        needed for needed in session.scalars(asked) if not missing_estimators(needed, worker.estimators)
+    ]
     query = (
         select(Task)
         .where(runnable(service), Task.owner_id == owner_id, Task.memory_bytes <= memory)
         .where(Task.device.in_(("any", worker.device)), or_(Task.stream != PREPARE, ~being_prepared))
+        .where(Task.estimators.in_(possible))
         .order_by(Task.priority.desc(), Task.tier, Task.job_number, Task.seconds, Task.stream)
         .limit(_CANDIDATES)
     )
@@ -129,8 +137,8 @@ def _better_elsewhere(service: Service, session: Session, task: Task, worker: Wo
         return False
     devices = ("cpu", "gpu") if task.device == "any" else (task.device,)
     fits = (Worker.device.in_(devices), Worker.memory_bytes >= task.memory_bytes)
-    untried = select(Worker.id).where(in_service(service), Worker.id.not_in(task.failed_on), *fits)
-    return session.scalar(untried.limit(1)) is not None
+    untried = select(Worker.estimators).where(in_service(service), Worker.id.not_in(task.failed_on), *fits)
+    return any(not missing_estimators(task.estimators, installed) for installed in session.scalars(untried))
 
 
 def _grant(service: Service, job: Job, task: Task, worker: Worker, slot: int, threads: int) -> Lease:

@@ -9,7 +9,8 @@ from phaseless_server.service import Service
 from phaseless_server.workers.tables import Worker, in_service
 
 # Each stream discards some tens of blocks as equilibration, so it should get well over that to do.
-_BLOCKS_WORTH_A_STREAM = 100
+# A block of free projection is a whole trajectory, and needs none.
+_BLOCKS_WORTH_A_STREAM = {"phaseless": 100, "free": 1}
 _MOST_STREAMS = 64
 # With a block count, every further stream is more work, not a share of the same.
 _MOST_STREAMS_OF_FIXED_LENGTH = 8
@@ -33,7 +34,7 @@ def streams(service: Service, session: Session, spec: JobSpec, size: SizeEstimat
         worthwhile = _MOST_STREAMS_OF_FIXED_LENGTH
     else:
         blocks = size.core_seconds / max(size.seconds_per_block, 1e-9)
-        worthwhile = int(min(_MOST_STREAMS, max(2, blocks / _BLOCKS_WORTH_A_STREAM)))
+        worthwhile = int(min(_MOST_STREAMS, max(2, blocks / _BLOCKS_WORTH_A_STREAM[spec.sampling.method])))
     return min(max(connected, starting) or 2, worthwhile, service.settings.max_streams)
 
 

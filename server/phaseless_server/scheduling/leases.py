@@ -72,7 +72,7 @@ def readable_path(service: Service, session: Session, held: Held, digest: str) -
     job, task = held
     if any(checkpoint["digest"] == digest for checkpoint in task.checkpoints):
         return service.store.path(digest, task.id)
-    if digest == job.prepared or session.get(JobFile, (job.number, digest)):
+    if digest == job.prepared or session.get(JobFile, (job.number, digest)) is not None:
         return service.store.path(digest)
     raise Problem(404, "This lease has no such file.")
 

@@ -1,4 +1,4 @@
-"""The two loops that make the workers' world match the database."""
+"""The loops that make the workers' world match the database."""
 
 import random
 import time
@@ -7,9 +7,10 @@ from collections import Counter
 from sqlalchemy import func, select
 
 from phaseless._work import queue_name
+from phaseless_server.jobs import lifecycle
 from phaseless_server.jobs.tables import lock_job
 from phaseless_server.scheduling import claims, leases, shares
-from phaseless_server.scheduling.tables import Task
+from phaseless_server.scheduling.tables import Task, missing_estimators
 from phaseless_server.service import Service
 from phaseless_server.workers.tables import Worker, in_service
 
@@ -35,10 +36,21 @@ def expire_leases(service: Service) -> None:
                 leases.take_back(service, session, task, "the worker stopped answering.")
 
 
+def fail_jobs_without_gpu(service: Service) -> None:
+    """An embedded service whose GPU worker could not start would have these wait for good."""
+    if not (service.machine.gpu_last_words and (trouble := service.gpu_trouble())):
+        return
+    stuck = select(Task.job_number).distinct().where(claims.runnable(service), Task.device == "gpu")
+    with service.db.write() as session:
+        for number in session.scalars(stuck).all():
+            if job := lock_job(session, number):
+                lifecycle.fail(service, session, job, trouble)
+
+
 def dispatch(service: Service) -> None:
     """Wakes an idle process for each task that one could take. It is repeated until they are taken."""
     with service.db.read() as session:
-        needs = (Task.owner_id, Task.device, Task.memory_bytes)
+        needs = (Task.owner_id, Task.device, Task.memory_bytes, Task.estimators)
         groups = session.execute(
             select(*needs, func.count()).where(claims.runnable(service)).group_by(*needs)
         ).all()
@@ -48,22 +60,23 @@ def dispatch(service: Service) -> None:
         slots = Worker.slots - func.coalesce(func.sum(Task.lease_threads), 0)
         memory = Worker.memory_bytes - func.coalesce(func.sum(Task.memory_bytes), 0)
         idle = session.execute(
-            select(Worker.id, Worker.device, slots, memory)
+            select(Worker.id, Worker.device, Worker.estimators, slots, memory)
             .outerjoin(Task, Task.worker_id == Worker.id)
             .where(in_service(service))
             .group_by(Worker.id)
             .having(slots > 0)
         ).all()
-    wanted: Counter[tuple[str, int]] = Counter()
-    for owner_id, device, need, count in groups:
-        wanted[device, need] += count * (owner_id in allowed)
+    wanted: Counter[tuple[str, int, str]] = Counter()
+    for owner_id, device, need, estimators, count in groups:
+        wanted[device, need, estimators] += count * (owner_id in allowed)
     queues = []
     # In random order, so that a worker that is frozen, or that a task avoids, is not always the one woken.
-    for worker_id, worker_device, free_slots, free_memory in random.sample(idle, len(idle)):
-        for device, need in sorted(+wanted, key=lambda group: -group[1]):
-            if device in ("any", worker_device):
-                taken = min(wanted[device, need], free_slots, int(free_memory) // max(need, 1))
-                wanted[device, need] -= taken
+    for worker_id, worker_device, installed, free_slots, free_memory in random.sample(idle, len(idle)):
+        for group in sorted(+wanted, key=lambda group: -group[1]):
+            device, need, estimators = group
+            if device in ("any", worker_device) and not missing_estimators(estimators, installed):
+                taken = min(wanted[group], free_slots, int(free_memory) // max(need, 1))
+                wanted[group] -= taken
                 free_slots, free_memory = free_slots - taken, free_memory - taken * need
                 queues += [queue_name(worker_device, worker_id)] * taken
     service.broker.wake(queues)

@@ -1,3 +1,4 @@
+from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
@@ -10,6 +11,11 @@ from phaseless_server.jobs.tables import Job
 
 #: The `stream` of the task that prepares a job's input.
 PREPARE = -1
+
+
+def missing_estimators(needed: str, installed: Iterable[str]) -> list[str]:
+    """Of a task's `estimators`, those that a worker lacks."""
+    return sorted(set(needed.splitlines()).difference(installed))
 
 
 class Task(Base):
@@ -30,6 +36,8 @@ class Task(Base):
     device: Mapped[str]
     threads: Mapped[int]
     memory_bytes: Mapped[int] = mapped_column(BigInteger)
+    #: The estimators that its worker must have, one a line.
+    estimators: Mapped[str] = mapped_column(default="")
     priority: Mapped[int]
     #: The time it has had, and the order of magnitude of that, by which a user's short jobs pass long ones.
     seconds: Mapped[float] = mapped_column(default=0.0)

@@ -8,7 +8,7 @@ from sqlalchemy.orm import Session
 from phaseless_server.accounts.tables import User
 from phaseless_server.jobs.tables import Job
 from phaseless_server.limits import readable_size
-from phaseless_server.scheduling.tables import PREPARE, Task
+from phaseless_server.scheduling.tables import PREPARE, Task, missing_estimators
 from phaseless_server.service import Service
 from phaseless_server.workers.tables import Worker, alive, not_suspended
 
@@ -54,6 +54,12 @@ def _reason(
     if task.memory_bytes > max(memories):
         need, most = readable_size(task.memory_bytes), readable_size(max(memories))
         return f"It needs {need} of memory, and the largest {kind} has {most}."
+    if task.estimators:
+        lists = session.scalars(select(Worker.estimators).where(alive(service), not_suspended()))
+        if missing := min(
+            (missing_estimators(task.estimators, installed) for installed in lists), key=len, default=[]
+        ):
+            return f"No connected worker has the estimator {missing[0]!r}."
     if owner.max_cores is not None:
         in_use = select(func.sum(Task.lease_threads)).where(
             Task.state == "running", Task.owner_id == owner.id

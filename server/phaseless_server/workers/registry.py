@@ -110,7 +110,7 @@ def page(service: Service, session: Session, user: User) -> WorkerPage:
             reason += f" Last error: {worker.last_error}"
         copied = {
             field: getattr(worker, field)
-            for field in ("id", "name", "device", "slots", "memory_bytes", "version")
+            for field in ("id", "name", "device", "slots", "memory_bytes", "version", "estimators")
         }
         state = {
             "status": status(service, worker, worker.id in tasks),

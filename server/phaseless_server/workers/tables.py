@@ -1,5 +1,5 @@
 import time
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from sqlalchemy import BigInteger, ColumnElement, ForeignKey, and_
 from sqlalchemy.orm import Mapped, mapped_column
@@ -25,6 +25,8 @@ class Worker(Base):
     slots: Mapped[int]
     memory_bytes: Mapped[int] = mapped_column(BigInteger)
     version: Mapped[str]
+    #: The names of those that are built in or installed there.
+    estimators: Mapped[list[Any]]
     seen_at: Mapped[float]
     #: Failures since it last made progress, and the latest one's cause.
     failures: Mapped[int] = mapped_column(default=0)
