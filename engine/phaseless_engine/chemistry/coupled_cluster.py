@@ -18,10 +18,8 @@ class CoupledCluster(NamedTuple):
     orbitals: Real  # (S, M, M), that the amplitudes refer to
 
 
-def solve(
-    problem: Problem, determinant: SingleDeterminant, monitor: Monitor, tolerance: float = 1e-5
-) -> CoupledCluster:
-    """Restricted for a closed shell, else unrestricted. `tolerance` bounds the amplitudes' last change."""
+def solve(problem: Problem, determinant: SingleDeterminant, monitor: Monitor) -> CoupledCluster:
+    """Restricted for a closed shell, else unrestricted."""
     from pyscf import cc
 
     alpha, beta = problem.hamiltonian.electrons
@@ -29,7 +27,7 @@ def solve(
     if not closed_shell:  # each spin gets its own canonical orbitals, also for ROHF
         determinant = SingleDeterminant(problem.solver.canonical(determinant.orbitals[[0, -1]])[0])
     solver = cc.CCSD(problem.mean_field(determinant, dense=not closed_shell))
-    solver.max_cycle, solver.conv_tol, solver.conv_tol_normt = _CYCLES, 1e-8, tolerance
+    solver.max_cycle, solver.conv_tol, solver.conv_tol_normt = _CYCLES, 1e-8, 1e-5
     solver.callback = lambda _: monitor.report("Running CCSD", None)
     integrals = solver.ao2mo()
     try:

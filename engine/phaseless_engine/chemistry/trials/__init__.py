@@ -38,6 +38,7 @@ KINDS: Mapping[str, Kind] = MappingProxyType(
         "casscf": Kind("casscf", "rohf"),
         "sci": Kind("sci", "rohf"),
         "cisd": Kind("cisd", "hf", closed_shell="rhf"),
+        "auto": Kind("auto", "hf", closed_shell="rhf"),
         "file": Kind("file", "hf"),
     }
 )

@@ -1,12 +1,13 @@
 """The CISD trial whose amplitudes come from CCSD (Mahajan et al., 2024)."""
 
+import math
 from dataclasses import replace
 
 from phaseless.errors import CalculationError, InputError
 from phaseless.spec import JobSpec
 from phaseless_engine import cost
 from phaseless_engine.amplitudes import Amplitudes, from_coupled_cluster, variational_energy
-from phaseless_engine.chemistry import coupled_cluster
+from phaseless_engine.chemistry import coupled_cluster, two_electrons
 from phaseless_engine.chemistry.problem import Built, Outline, Problem, TrialCost
 from phaseless_engine.chemistry.trials.hartree_fock import single_determinant
 from phaseless_engine.monitor import Monitor
@@ -17,43 +18,42 @@ LARGE_AMPLITUDE = 0.25
 #: K, the occupied times the virtual orbitals. Coupled cluster holds some thirty arrays of K² numbers.
 MOST_EXCITATIONS = 60_000
 
-_TOLERANCE = 1e-5  # of the amplitudes, whose error enters the result at second order
-_EXACT_TOLERANCE = 1e-10  # for two electrons, where their error is all the noise that there is
 _STEPS_PER_ENERGY = 15
 
 
 def check(outline: Outline, spec: JobSpec) -> TrialCost:
     alpha, beta = outline.electrons
     restricted = alpha == beta and spec.trial.reference not in ("hf", "uhf")
-    size, columns = outline.orbitals, (alpha,) if restricted else (alpha, beta)
-    excitations = sum(n * (size - n) for n in columns)
-    if excitations > MOST_EXCITATIONS:
+    columns = (alpha,) if restricted else (alpha, beta)
+    if (count := excitations(outline.orbitals, columns)) > MOST_EXCITATIONS:
         raise InputError(
-            f"'cisd' would have {excitations:,} single excitations and the limit is {MOST_EXCITATIONS:,}; use "
+            f"'cisd' would have {count:,} single excitations and the limit is {MOST_EXCITATIONS:,}; use "
             "'hf' or a smaller basis",
             "trial.kind",
         )
     return estimate(outline, columns, spec)
 
 
+def excitations(orbitals: int, columns: tuple[int, ...]) -> int:
+    return sum(n * (orbitals - n) for n in columns)
+
+
 def estimate(outline: Outline, columns: tuple[int, ...], spec: JobSpec) -> TrialCost:
     """For walkers with this many orbitals in each spin sector."""
     size, pairs = outline.orbitals, sum(n * n for n in columns)
-    excitations = sum(n * (size - n) for n in columns)
-    step = (2 * outline.fields * size**2 + 4 * excitations**2) / outline.group_order + 8 * size**2 * sum(
-        columns
-    )
+    singles = excitations(size, columns)
+    step = (2 * outline.fields * size**2 + 4 * singles**2) / outline.group_order + 8 * size**2 * sum(columns)
     energy = pairs * size**2 * (2 * size * len(columns) / outline.group_order + 14 * sum(columns))
-    iteration = sum(columns) ** 2 * size**4 + 8 * excitations**3 + outline.fields * size**4 / 2
+    iteration = sum(columns) ** 2 * size**4 + 8 * singles**3 + outline.fields * size**4 / 2
     real = 4 if spec.sampling.precision == "mixed" else 8
-    tables = sum(columns) * len(columns) * size**3 / 2 / outline.group_order + 4 * excitations**2
+    tables = sum(columns) * len(columns) * size**3 / 2 / outline.group_order + 4 * singles**2
     dense_integrals = 0 if len(columns) == 1 else 8 * size**4
     return TrialCost(
         determinants=1,
         prepare_seconds=cost.SOLVER_ITERATIONS * iteration / cost.COMPARISON_FLOPS,
-        prepare_memory_bytes=8 * (30 * excitations**2 + sum(columns) * size**3) + dense_integrals,
+        prepare_memory_bytes=8 * (30 * singles**2 + sum(columns) * size**3) + dense_integrals,
         step_seconds=(step + energy / _STEPS_PER_ENERGY) * real / 4 / cost.SINGLE_FLOPS,
-        memory_bytes=real * tables + 8 * (6 * excitations**2 + 2 * len(columns) * outline.fields * size**2),
+        memory_bytes=real * tables + 8 * (6 * singles**2 + 2 * len(columns) * outline.fields * size**2),
     )
 
 
@@ -78,18 +78,15 @@ def build(problem: Problem, spec: JobSpec, monitor: Monitor) -> Built:
 def attempt(problem: Problem, determinant: SingleDeterminant, monitor: Monitor) -> Built | None:
     """The trial on this determinant, or None if CCSD does not converge."""
     exact = sum(problem.hamiltonian.electrons) == 2
-    solver, _, orbitals = coupled_cluster.solve(
-        problem, determinant, monitor, _EXACT_TOLERANCE if exact else _TOLERANCE
-    )
-    if not solver.converged:
+    details = {"kind": "cisd", "reference": single_determinant(problem, determinant).details["kind"]}
+    if exact:
+        trial = two_electrons.solve(problem.hamiltonian, determinant, monitor)
+    else:
+        trial, details["ccsd_energy"] = _from_ccsd(problem, determinant, monitor)
+    if trial is None:
         return None
-    singles, doubles = ((solver.t1,), (solver.t2,)) if len(orbitals) == 1 else (solver.t1, solver.t2)
-    trial = from_coupled_cluster(orbitals, singles, doubles)
     largest = _largest_amplitude(trial)
-    details = {
-        "kind": "cisd",
-        "reference": single_determinant(problem, determinant).details["kind"],
-        "ccsd_energy": float(solver.e_tot),
+    details |= {
         "reference_weight": round(1 / Amplitudes(trial).norm, 4),
         "largest_amplitude": round(largest, 4),
     }
@@ -99,9 +96,17 @@ def attempt(problem: Problem, determinant: SingleDeterminant, monitor: Monitor) 
     )
     monitor.report("Computing the trial's energy", None)
     energy = variational_energy(problem.hamiltonian, trial)
-    return Built(
-        trial, energy, details=details, warnings=(warning,) if largest > LARGE_AMPLITUDE and not exact else ()
-    )
+    return Built(trial, energy, 1, details, (warning,) if largest > LARGE_AMPLITUDE and not exact else ())
+
+
+def _from_ccsd(
+    problem: Problem, determinant: SingleDeterminant, monitor: Monitor
+) -> tuple[Cisd | None, float]:
+    solver, _, orbitals = coupled_cluster.solve(problem, determinant, monitor)
+    if not solver.converged:
+        return None, math.nan
+    singles, doubles = ((solver.t1,), (solver.t2,)) if len(orbitals) == 1 else (solver.t1, solver.t2)
+    return from_coupled_cluster(orbitals, singles, doubles), float(solver.e_tot)
 
 
 def _largest_amplitude(trial: Cisd) -> float:

@@ -8,6 +8,7 @@ from phaseless_engine import cost
 from phaseless_engine.chemistry.problem import Built, Outline, Problem, TrialCost
 from phaseless_engine.chemistry.scf.objects import occupied
 from phaseless_engine.chemistry.trials import non_orthogonal
+from phaseless_engine.chemistry.trials.diagnostics import STRONG_CONTAMINATION, diagnose
 from phaseless_engine.chemistry.trials.hartree_fock import single_determinant
 from phaseless_engine.monitor import Monitor
 from phaseless_engine.wavefunctions import SingleDeterminant
@@ -15,8 +16,6 @@ from phaseless_engine.wavefunctions import SingleDeterminant
 DEFAULT_EPSILON = 1e-5
 SMALLEST_EPSILON = 1e-9
 MOST_DETERMINANTS = 2000
-#: In ⟨S²⟩ − S(S + 1). Sound radicals have a few hundredths; CN, where the method fails, has 0.4.
-CONTAMINATION_LIMIT = 0.2
 
 _WALKER_STEPS = 6.4e6  # in all epochs
 _LOOKS = 1.3e6  # local energies in all epochs
@@ -63,28 +62,27 @@ def build(problem: Problem, spec: JobSpec, monitor: Monitor) -> Built:
     return Built(wavefunction, result.energies[-1], count, details, tuple(warnings))
 
 
-def contamination(problem: Problem, determinant: SingleDeterminant) -> float:
-    """⟨S²⟩ − S(S + 1)."""
-    spin = (problem.hamiltonian.electrons[0] - problem.hamiltonian.electrons[1]) / 2
-    return problem.spin_squared(determinant) - spin * (spin + 1)
-
-
 def _knobs(spec: JobSpec) -> tuple[float, int]:
     return spec.trial.epsilon or DEFAULT_EPSILON, spec.trial.max_determinants or MOST_DETERMINANTS
 
 
 def _start(problem: Problem, spec: JobSpec) -> tuple[SingleDeterminant, list[str]]:
     """The determinant that the selection starts from, and a warning if spin contamination threatens it."""
-    start, free = problem.reference, spec.trial.occupations is None
-    excess = contamination(problem, problem.solve("hf") if free and len(start.orbitals) == 1 else start)
-    if excess <= CONTAMINATION_LIMIT:
+    start, found = problem.reference, diagnose(problem, spec)
+    alpha, beta = problem.hamiltonian.electrons
+    unrestricted = len(start.orbitals) == 2
+    # A closed shell that is merely unstable, such as benzene, does well from RHF.
+    suspect = (
+        found.contamination > STRONG_CONTAMINATION if unrestricted or alpha > beta else found.bond_is_broken
+    )
+    if not suspect:
         return start, []
-    fact = f"UHF has strong spin contamination (⟨S²⟩ is {excess:.2f} too large)"
-    if len(start.orbitals) == 2 and (spec.trial.reference or not free):
+    if unrestricted and (spec.trial.reference or spec.trial.occupations):
         advice = (
             "NOCI from it is unreliable, and can be worse than UHF alone. Use trial.reference = 'rohf', or"
         )
     else:
-        start = start if len(start.orbitals) == 1 else problem.solve("rohf")
+        start = problem.solve("rohf") if unrestricted else start
         advice = "NOCI starts from the restricted determinant, and may still be unreliable. Compare with"
-    return start, [f"{fact}. {advice} kind 'casscf'."]
+    fact = f"UHF has strong spin contamination: ⟨S²⟩ is {found.contamination:.2f} too large."
+    return start, [f"{fact} {advice} kind 'casscf'."]

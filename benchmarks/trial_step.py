@@ -1,0 +1,82 @@
+"""Microseconds per walker-step with the CISD trial beside trot, and with the NOCI trial beside ipie.
+
+python -m benchmarks.trial_step cisd [SYSTEM ...]
+python -m benchmarks.trial_step noci [DETERMINANTS ...]
+
+All programs get the same integrals and trial, one core, and one local energy in 25 steps.
+"""
+
+import sys
+from dataclasses import replace
+
+import numpy as np
+
+from benchmarks import peers
+from benchmarks.runs import SAME_WORK, pin_to_one_core, print_header, print_row, step_time
+from benchmarks.systems import SYSTEMS, prepared
+from phaseless_engine.wavefunctions import NonOrthogonal
+
+TROT_WALKERS = 200  # its default
+IPIE_WALKERS = 32  # it loops over them, so their number hardly matters
+
+
+def cisd(names):
+    print_header(
+        "System", "M", "X", "trot", "Phaseless", "With symmetry", "Over trot", "With symmetry, over trot"
+    )
+    for name in names or ("N2", "water trimer"):
+        spec = {**SYSTEMS[name], "trial": {"kind": "cisd"}}
+        plain, symmetric = prepared(spec, symmetry=False), prepared(spec)
+        # trot takes the first orbitals of the Hamiltonian as the reference.
+        (frame,), ours = plain.trial.orbitals, plain.hamiltonian
+        rotated = replace(
+            ours,
+            one_body=frame.T @ ours.one_body @ frame,
+            cholesky_vectors=frame.T @ ours.cholesky_vectors @ frame,
+        )
+        amplitudes = {"ci1": plain.trial.singles[0], "ci2": plain.trial.doubles[0].transpose(0, 2, 1, 3)}
+        work = {**SAME_WORK, "walkers": TROT_WALKERS, "trial": ("cisd", amplitudes, "restricted")}
+        theirs = peers.run_trot(replace(plain, hamiltonian=rotated), 3, **work)
+        # So early in the walk, both programs must still be near the CCSD energy.
+        assert abs(theirs.blocks[0].energy - plain.summary.trial["ccsd_energy"]) < 0.02
+        times = theirs.microseconds, step_time(plain, 3), step_time(symmetric, 3)
+        ratios = (f"{times[0] / time:.1f}×" for time in times[1:])
+        print_row(name, ours.orbitals, ours.fields, *(f"{time:.1f}" for time in times), *ratios)
+
+
+def random_expansion(single, count):
+    """Determinants about as far from Hartree-Fock as selected ones are. The cost does not depend on which."""
+    rng, orbitals, spins = np.random.default_rng(0), single.trial.orbitals, []
+    for frame, n in zip(orbitals[[0, -1]], single.hamiltonian.electrons, strict=True):
+        real, imaginary = rng.normal(size=(2, count, len(frame), n))
+        spins.append(np.linalg.qr(frame[:, :n] + 0.1 * (real + 1j * imaginary))[0])
+        spins[-1][0] = frame[:, :n]
+    return NonOrthogonal(np.append(1, np.full(count - 1, 0.1 / count)) + 0j, *spins)
+
+
+def noci(counts):
+    from ipie.trial_wavefunction.noci import NOCI
+
+    single = prepared("O2")
+    hamiltonian = single.hamiltonian
+    print_header("Determinants of O2", "ipie", "Phaseless", "Phaseless, per determinant", "Over ipie")
+    for count in map(int, counts or (4, 16, 64, 256)):
+        trial = random_expansion(single, count)
+        stacked = trial.coefficients, np.concatenate([trial.alpha, trial.beta], axis=2)
+        work = {**SAME_WORK, "walkers": IPIE_WALKERS, "pop_control_freq": 25, "stabilize_freq": 25}
+        theirs = peers.run_ipie(
+            single, 2, trial=NOCI(stacked, hamiltonian.electrons, hamiltonian.orbitals), **work
+        )
+        time = step_time(replace(single, trial=trial), 3)
+        print_row(
+            count,
+            f"{theirs.microseconds:.0f}",
+            f"{time:.1f}",
+            f"{time / count:.2f}",
+            f"{theirs.microseconds / time:.0f}×",
+        )
+
+
+if __name__ == "__main__":
+    pin_to_one_core()
+    {"cisd": cisd, "noci": noci}[sys.argv[1]](sys.argv[2:])
