@@ -6,6 +6,7 @@ import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, suppress
 from functools import partial
+from importlib.util import find_spec
 from itertools import islice
 from typing import Any, Self, overload
 
@@ -148,10 +149,10 @@ class Client:
             raise PhaselessError("This client is closed. Make a new one.")
         feature = "With no PHASELESS_URL to name a server, computing on this machine"
         start = entry_point("phaseless.services", "embedded", feature, "all")
-        try:
-            service = self._resources.enter_context(start(workers=self._workers))
-        except ModuleNotFoundError as error:
-            raise MissingExtraError(feature, "all") from error
+        # The server imports these in a process of its own, whose failure would only show in its log.
+        if not all(map(find_spec, ("fastapi", "sqlalchemy"))):
+            raise MissingExtraError(feature, "all")
+        service = self._resources.enter_context(start(workers=self._workers))
         # Not on garbage collection: a job must go on when the client that sent it was never given a name.
         atexit.register(self.close)
         # Nobody restarts an embedded server, so there is little to wait for.

@@ -1,5 +1,7 @@
 """A study on a server, and its result."""
 
+import os
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from phaseless.display import studies as display
@@ -67,6 +69,12 @@ class Study(Handle[StudyResult]):
     def plot(self, unit: str | None = None) -> "Figure":
         """The curve of a scan, the fit of a limit, or the methods side by side."""
         return self.refresh().plot(unit)
+
+    def export(self, what: str, path: str | os.PathLike[str], format: str | None = None) -> list[Path]:
+        """Writes the "result" as JSON or CSV."""
+        from phaseless.export import export
+
+        return export(self, what, Path(path), format)
 
     def _repr_html_(self) -> str:
         return self.info._repr_html_()

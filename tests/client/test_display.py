@@ -23,7 +23,7 @@ def lines_of(*states):
 def test_halving_the_error_takes_three_times_as_long_again():
     energy = {"mean": -1.1372, "error": 0.002}
     lines = lines_of(running(blocks=100, energy=energy), running(blocks=200, energy=energy))
-    assert lines[1] == "sampling  E = -1.137(2)  200 blocks  about 60 s left"
+    assert lines[1] == "sampling  E = -1.137(2)  block 200  about 60 s left"
 
 
 def test_a_block_count_is_for_each_stream():

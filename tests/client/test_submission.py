@@ -34,6 +34,7 @@ def folder(tmp_path, monkeypatch):
     return Path("my specs")
 
 
+@pytest.mark.filterwarnings("ignore:.*not UTF-8")
 @pytest.mark.parametrize("way", RESAVED)
 def test_a_spec_saved_again_reads_the_same_or_is_refused(folder, way):
     for name, content in {"ion.toml": TOML, "ion.json": JSON}.items():
@@ -72,6 +73,8 @@ def test_a_bad_file_is_refused_with_the_cause(folder, name, content, words):
     [
         ("geometry", b"H 0 0 0", {"basis": "a"}, "molecule.file"),
         ("qc.json", b'{"symbols": ["H"], "geometry": [0, 0, 0]}', {"basis": "a"}, "molecule.file"),
+        ("frames.json", b'[{"symbols": ["H"], "geometry": [0, 0, 0]}]', {"basis": "a"}, "molecule.file"),
+        ("commented", b"# by hand\r&FCI NORB=1", {}, "hamiltonian.file"),
         ("FCIDUMP", " &fci NORB=1\n".encode("utf-16"), {}, "hamiltonian.file"),
         ("ham.h5", b"\x89HDF\r\n\x1a\n\0\0", {}, "hamiltonian.file"),
     ],
@@ -79,6 +82,12 @@ def test_a_bad_file_is_refused_with_the_cause(folder, name, content, words):
 def test_other_files_are_told_by_their_content(folder, name, content, keywords, field):
     (folder / name).write_bytes(content)
     assert load(folder / name, keywords).files() == {field: str((folder / name).absolute())}
+
+
+def test_a_guessed_encoding_is_warned_of(folder):
+    (folder / "ion.toml").write_bytes(f'name = "вода"\n{TOML}'.encode("cp1251"))
+    with pytest.warns(UserWarning, match="not UTF-8"):
+        assert load(folder / "ion.toml", {}).molecule.charge == -1
 
 
 def test_a_spec_from_notepad_with_windows_paths_is_read(folder):

@@ -2,6 +2,7 @@
 
 import io
 import sys
+import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
@@ -18,8 +19,14 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         # A name that the terminal cannot show must not cost the user the result.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        application(arguments[0] if arguments else None)(arguments, prog_name="phaseless")
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            application(arguments[0] if arguments else None)(arguments, prog_name="phaseless")
     except PhaselessError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(BAD_INPUT if isinstance(error, InputError | NotFoundError) else 1)
     sys.exit(0)
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    print(f"Warning: {message}", file=sys.stderr)

@@ -25,7 +25,9 @@ def _spec(
     multiplicity: Annotated[int | None, Option(help="2S + 1.")] = None,
     unit: Annotated[str | None, Option(help="Of the geometry: angstrom or bohr.")] = None,
     trial: Annotated[str | None, Option(help="The kind of trial: hf, cisd, auto, ...")] = None,
-    compare: Annotated[list[str] | None, Option(metavar="METHOD", help="mp2, ccsd, ccsd(t) or fci; may be repeated.")] = None,
+    compare: Annotated[
+        list[str] | None, Option(metavar="METHOD", help="mp2, ccsd, ccsd(t) or fci; may be repeated.")
+    ] = None,
     target_error: Annotated[float | None, Option(help="In hartree.")] = None,
     blocks: Annotated[int | None, Option(help="Per stream, equilibration included.")] = None,
     walkers: Annotated[int | None, Option(help="Per stream.")] = None,

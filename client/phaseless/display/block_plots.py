@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
+from phaseless.display.estimators import plot_projection
 from phaseless.display.figures import figure
 from phaseless.errors import PhaselessError
 from phaseless.results import Block
@@ -22,6 +23,8 @@ def plot(blocks: Sequence[Block], spec: JobSpec, analysis: Analysis) -> "Figure"
         raise PhaselessError(
             "There are no blocks to plot: sampling has not begun, or there was no need for any."
         )
+    if curves := analysis.estimators.get("free_projection"):
+        return plot_projection(spec.name, curves)
     made, panels = figure(spec.name, [1.6, 1.0] if analysis.reblocking else [1.0])
     _trace(panels[0], blocks, analysis)
     if analysis.reblocking:

@@ -1,8 +1,9 @@
 """A job as a report, as a row of a data frame, and as a step of the progress bar."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+from phaseless.display import estimators
 from phaseless.display.progress import Step
 from phaseless.display.report import Report, duration, size
 from phaseless.extras import optional_module
@@ -27,9 +28,11 @@ def report(job: JobInfo) -> Report:
         "waiting": job.waiting,
         "progress": job.progress and job.progress.message,
         "mean field": _exact(job.mean_field_energy),
-        "trial energy": _exact(job.trial_energy) if job.trial_energy != job.mean_field_energy else None,
+        "trial energy": _exact(job.trial_energy)
+        if _exact(job.trial_energy) != _exact(job.mean_field_energy)
+        else None,
         **{method.upper(): _exact(energy) for method, energy in job.compare.items()},
-        **dict(_estimators(job.estimators)),
+        **dict(estimators.facts(job.estimators)),
         "system": job.system and describe(job.system),
         "trial": ", ".join(trial),
         "sampling": ", ".join(settings) if job.blocks else None,
@@ -58,6 +61,10 @@ def with_caveat(energy: Estimate, unit: str) -> str:
     return f"{energy} {unit}" + ("" if energy.reliable else " (error bar not reliable)")
 
 
+def running_energy(energy: Estimate) -> str:
+    return f"E = {energy}" if energy.reliable else f"E = {energy}?"
+
+
 def describe(system: System) -> str:
     parts = [f"{system.orbitals} orbitals", "{} + {} electrons".format(*system.electrons)]
     parts += [f"{system.frozen_core} frozen"] * bool(system.frozen_core)
@@ -84,7 +91,7 @@ def step(job: JobInfo) -> Step:
     if not job.blocks:
         return Step(job.status, job.waiting or "")
     stage = "sampling" if job.energy else "equilibrating"
-    detail = [f"E = {job.energy}" if job.energy else "", f"{job.blocks} blocks", job.waiting]
+    detail = [running_energy(job.energy) if job.energy else None, f"block {job.blocks}", job.waiting]
     return Step(stage, "  ".join(filter(None, detail)), _fraction(job), job.blocks)
 
 
@@ -108,26 +115,6 @@ def _fraction(job: JobInfo) -> float | None:
 
 def _exact(energy: float | None) -> str | None:
     return None if energy is None else f"{energy:.6f}"
-
-
-def _estimators(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
-    for name, value in values.items():
-        label = prefix + name.replace("_", " ")
-        if isinstance(value, Mapping) and not {"mean", "error"} <= value.keys():
-            yield from _estimators(value, f"{label}, ")
-        elif isinstance(value, Mapping):
-            kind = f" ({value['estimator']})" if "estimator" in value else ""
-            yield label, _brief(_paired(value["mean"], value["error"])) + kind
-            yield from _estimators({k: v for k, v in value.items() if isinstance(v, Mapping)}, f"{label}, ")
-        elif value is not None:
-            yield label, _brief(value)
-
-
-def _paired(mean: Any, error: Any) -> Any:
-    if isinstance(mean, list) and isinstance(error, list):
-        return list(map(_paired, mean, error))
-    numbers = isinstance(mean, int | float) and isinstance(error, int | float)
-    return Estimate(mean=mean, error=error) if numbers else mean
 
 
 def _brief(value: Any) -> str:

@@ -3,7 +3,14 @@
 from collections.abc import Sequence
 from typing import Any
 
-from phaseless.display.jobs import describe, energy_columns, fraction_of_target, title, with_caveat
+from phaseless.display.jobs import (
+    describe,
+    energy_columns,
+    fraction_of_target,
+    running_energy,
+    title,
+    with_caveat,
+)
 from phaseless.display.progress import Step
 from phaseless.display.report import Report, Row, duration, size
 from phaseless.extras import optional_module
@@ -67,14 +74,21 @@ def frame(study: StudyInfo, asked_unit: str | None = None) -> Any:
 
 
 def step(study: StudyInfo) -> Step:
-    unit = study.spec.display_unit
-    done = sum(member.status == "done" for member in study.members)
-    blocks = sum(member.blocks for member in study.members)
-    detail = [f"E = {converted(study.energy, unit)} {unit}"] if study.energy else []
-    detail.append(f"{done} of {len(study.members)} members at their target")
-    detail += [study.waiting] if study.waiting else []
-    fraction = fraction_of_target(study.energy, study.target_error) or min(0.99, done / len(study.members))
-    return Step("sampling" if blocks else study.status, "  ".join(detail), fraction, study.core_seconds)
+    unit, members = study.spec.display_unit, study.members
+    detail = [
+        f"{running_energy(converted(study.energy, unit))} {unit}" if study.energy else None,
+        f"{sum(member.status == 'done' for member in members)} of {len(members)} members done",
+        study.waiting,
+    ]
+    stage = "sampling" if any(member.blocks for member in members) else "preparing"
+    if study.study == "scan" or study.target_error is None:  # members that are alike, or of a set length
+        parts = [1.0 if m.status == "done" else fraction_of_target(m.energy, m.target_error) for m in members]
+        fraction: float | None = min(0.99, sum(filter(None, parts)) / len(members))
+    else:
+        fraction = fraction_of_target(study.energy, study.target_error)
+    return Step(
+        stage, "  ".join(filter(None, detail)), fraction, study.core_seconds if stage == "sampling" else 0
+    )
 
 
 def _exact(energy: float | None, unit: Unit) -> str:

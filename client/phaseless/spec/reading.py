@@ -3,19 +3,24 @@
 import json
 import re
 import tomllib
+import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from phaseless import text
 from phaseless.errors import InputError
 from phaseless.spec.values import shown
 
+_T = TypeVar("_T")
+
 # Specs are small, and what is larger is recognized by its beginning.
 _MOST_BYTES = 4 << 20
 _HDF5 = b"\x89HDF\r\n\x1a\n"
-_FCIDUMP = re.compile(r"\s*[&$]FCI", re.IGNORECASE)
-_TOML = re.compile(r"^\s*(\[\[?\s*(molecule|hamiltonian|common|species)\s*]|study\s*=|molecule[\s.=])", re.M)
+_FCIDUMP = re.compile(r"^[ \t]*[&$]FCI", re.IGNORECASE | re.MULTILINE)
+_TOML = re.compile(
+    r"^[ \t]*(\[\[?\s*(molecule|hamiltonian|common|species)\s*]|study\s*=|molecule[\s.=])", re.M
+)
 _TOML_LINE = re.compile(r"at line (\d+)")
 _QCSCHEMA_KEYS = frozenset({"schema_name", "symbols"})
 
@@ -30,8 +35,8 @@ def read(path: Path) -> dict[str, Any]:
     except ValueError as error:
         raise InputError(f"{shown(str(path))} cannot be the name of a file.") from error
     # Every encoding spells the start of an FCIDUMP in ASCII, give or take marks and zero bytes.
-    start = bytes(byte for byte in data[:256] if 0 < byte < 128).decode()
-    if data.startswith(_HDF5) or _FCIDUMP.match(start):
+    start = bytes(byte for byte in data[:4096] if 0 < byte < 128).decode().replace("\r", "\n")
+    if data.startswith(_HDF5) or _FCIDUMP.search(start):
         return {"hamiltonian": {"file": path.name}}
     as_geometry = {"molecule": {"file": path.name}}
     suffix = path.suffix.lower()
@@ -40,20 +45,33 @@ def read(path: Path) -> dict[str, Any]:
             raise InputError(f"{path} is too large for a spec; name large inputs with `file` keys.")
         return as_geometry
     try:
-        content = text.decode(data)
-        if suffix != ".toml" and (suffix == ".json" or content.lstrip().startswith("{")):
-            fields = _forgiving(_from_json, content)
-            return as_geometry if _QCSCHEMA_KEYS & fields.keys() else fields
-        if suffix == ".toml" or (suffix != ".xyz" and _TOML.search(content)):
-            return _forgiving(_from_toml, content)
+        fields = _fields(text.decode(data), suffix)
     except InputError as error:
         raise InputError(f"{path}: {error.message}") from error
     except (RecursionError, ValueError) as error:
         raise InputError(f"{path} is nested too deeply, or holds a number too long to read.") from error
-    return as_geometry
+    if fields is not None and (code_page := text.guessed_encoding(data)):
+        warnings.warn(
+            f"{path} is not UTF-8 and was read as {code_page}; check its name and paths.", stacklevel=1
+        )
+    return as_geometry if fields is None else fields
 
 
-def _forgiving(parse: Callable[[str], dict[str, Any]], content: str) -> dict[str, Any]:
+def _fields(content: str, suffix: str) -> dict[str, Any] | None:
+    """None for a geometry."""
+    if suffix != ".toml" and (suffix == ".json" or content.lstrip().startswith("{")):
+        document = _forgiving(_from_json, content)
+        first = document[0] if isinstance(document, list) and document else document
+        if isinstance(first, dict) and _QCSCHEMA_KEYS & first.keys():
+            return None
+        if not isinstance(document, dict):
+            raise InputError(f"a spec is a table of keys and values, not {shown(document)}")
+        return document
+    is_toml = suffix == ".toml" or (suffix != ".xyz" and _TOML.search(content))
+    return _forgiving(_from_toml, content) if is_toml else None
+
+
+def _forgiving(parse: Callable[[str], _T], content: str) -> _T:
     """Word processors' quotes, spaces and minus signs are straightened only if the text fails as it is."""
     try:
         return parse(content)
@@ -71,15 +89,12 @@ def _from_toml(content: str) -> dict[str, Any]:
         raise InputError(f"not valid TOML: {error}: {text.quote(line)}{_hint(line)}") from error
 
 
-def _from_json(content: str) -> dict[str, Any]:
+def _from_json(content: str) -> object:
     try:
-        fields = json.loads(content, object_pairs_hook=_without_repeats)
+        return json.loads(content, object_pairs_hook=_without_repeats)
     except json.JSONDecodeError as error:
         line = content.split("\n")[error.lineno - 1]
         raise InputError(f"not valid JSON: {error}: {text.quote(line)}{_hint(line)}") from error
-    if not isinstance(fields, dict):
-        raise InputError(f"a spec is a table of keys and values, not {shown(fields)}")
-    return fields
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -16,7 +16,7 @@ _SHARED: Mapping[str, Callable[[JobSpec], object]] = {
     "hamiltonian.relativity": lambda spec: spec.hamiltonian.relativity,
     "hamiltonian.cholesky_threshold": lambda spec: spec.hamiltonian.cholesky_threshold,
     "hamiltonian.density_fitting": lambda spec: spec.hamiltonian.density_fitting,
-    "sampling.timestep": lambda spec: spec.sampling.timestep or "default",
+    "sampling.timestep": lambda spec: spec.sampling.timestep,
     "sampling.method": lambda spec: spec.sampling.method,
 }
 

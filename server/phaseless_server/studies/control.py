@@ -1,0 +1,108 @@
+"""Finding a study on a user's behalf, and what its owner can do to it."""
+
+import time
+from collections.abc import Sequence
+
+from sqlalchemy import ColumnElement, or_, select, true
+from sqlalchemy.orm import Session
+
+from phaseless.errors import InputError
+from phaseless.results import Status
+from phaseless.spec import Extension
+from phaseless.studies.spec import StudyExtension
+from phaseless_server.accounts.tables import User
+from phaseless_server.jobs import control as jobs
+from phaseless_server.jobs.tables import Job
+from phaseless_server.problems import Problem
+from phaseless_server.service import Service
+from phaseless_server.studies.tables import Study
+
+_NO_SUCH_STUDY = "There is no such study, or it is another user's."
+
+
+def visible_to(user: User) -> ColumnElement[bool]:
+    return true() if user.is_admin else or_(Study.owner_id == user.id, Study.shared)
+
+
+def find(service: Service, session: Session, user: User, study_id: str) -> Study:
+    """A study that the user may read, by its id or a unique start of it."""
+    if not jobs.ID_OR_PREFIX.fullmatch(study_id):
+        raise Problem(404, _NO_SUCH_STUDY)
+    starts_so = Study.id.between(study_id.ljust(12, "0"), study_id.ljust(12, "f"))
+    found = session.scalars(select(Study).where(starts_so, visible_to(user)).limit(2)).all()
+    if len(found) != 1:
+        raise Problem(
+            404, "Several studies start with this id. Give more of it." if found else _NO_SUCH_STUDY
+        )
+    if service.embedded:
+        service.attend([found[0].id, *session.scalars(select(Job.id).where(Job.study_id == found[0].id))])
+    return found[0]
+
+
+def find_own(service: Service, session: Session, user: User, study_id: str) -> Study:
+    """A study that the user may change."""
+    study = find(service, session, user, study_id)
+    if study.owner_id != user.id and not user.is_admin:
+        raise Problem(403, "This study is shared for reading. Only its owner can change it.")
+    return study
+
+
+def members(session: Session, study: Study) -> Sequence[Job]:
+    """In the order of the plan."""
+    return session.scalars(select(Job).where(Job.study_id == study.id).order_by(Job.number)).all()
+
+
+# Each of the following takes a study of its own `write` transaction.
+
+
+def end(study: Study, status: Status, failure: str | None = None) -> None:
+    study.status, study.failure, study.finished_at = status, failure, time.time()
+
+
+def cancel(service: Service, session: Session, study: Study) -> None:
+    """Stops every member and keeps what they have. A study that has ended stays as it is."""
+    if study.status == "running":
+        for job in members(session, study):
+            jobs.cancel(service, session, job)
+        end(study, "cancelled")
+
+
+def extend(service: Service, session: Session, study: Study, extension: StudyExtension) -> None:
+    """Resumes the cancelled members. A new target is shared out once all have reached their present ones."""
+    if study.status == "failed":
+        raise Problem(409, "This study failed. Retry it instead.")
+    if study.status == "done" and extension.target_error is None:
+        raise InputError("The study is done. Give a smaller target_error.")
+    study.target_error = extension.target_error or study.target_error
+    _reopen(service, session, study)
+    for job in members(session, study):
+        if job.status == "cancelled" and not job.over_budget:
+            jobs.extend(service, session, job, Extension())
+
+
+def retry(service: Service, session: Session, study: Study) -> None:
+    """Gives the failed members new attempts, and leaves the others as they are."""
+    failed = [job for job in members(session, study) if job.status == "failed"]
+    if not failed and study.status != "failed":
+        raise Problem(409, f"No member has failed, and the study is {study.status}.")
+    _reopen(service, session, study)
+    for job in failed:
+        jobs.retry(service, session, job)
+
+
+def share(service: Service, session: Session, study: Study, shared: bool) -> None:
+    study.shared, study.spec = shared, study.spec | {"shared": shared}
+    for job in members(session, study):
+        jobs.share(service, session, job, shared)
+
+
+def delete(service: Service, session: Session, study: Study) -> None:
+    for job in members(session, study):
+        jobs.delete(service, session, job)
+    session.flush()
+    session.delete(study)
+
+
+def _reopen(service: Service, session: Session, study: Study) -> None:
+    study.status, study.failure, study.finished_at, study.rounds = "running", None, None, 0
+    service.nudge(session, "studies")

@@ -1,0 +1,102 @@
+"""Checking a study and queueing its members."""
+
+import hashlib
+import logging
+import secrets
+import time
+
+from sqlalchemy import select
+
+from phaseless.errors import InputError
+from phaseless.spec import JobSpec
+from phaseless.studies import allocation, combination, consistency
+from phaseless.studies.expansion import Expansion, expand
+from phaseless.studies.plan import Plan
+from phaseless.studies.results import MemberEstimate, StudyEstimate
+from phaseless.studies.spec import StudySpec
+from phaseless_server.accounts.tables import User
+from phaseless_server.files import uploads
+from phaseless_server.jobs import submission as jobs
+from phaseless_server.service import Service
+from phaseless_server.studies.tables import Study
+
+log = logging.getLogger(__name__)
+
+
+def submit(service: Service, user: User, spec: StudySpec, idempotency_key: str | None = None) -> Study:
+    """Queues all members or none. A repeated `idempotency_key` gives the study that it gave before."""
+    digest = hashlib.sha256(spec.model_dump_json().encode()).hexdigest()
+    spec = _seeded(spec)
+    expansion, checked = _check(service, user, spec)
+    with service.db.write() as session:
+        same_key = select(Study).where(Study.owner_id == user.id, Study.idempotency_key == idempotency_key)
+        if idempotency_key is not None and (earlier := session.scalar(same_key)):
+            if earlier.request_digest != digest:
+                raise InputError(
+                    f"was used for study {earlier.id}, which has a different spec", "Idempotency-Key"
+                )
+            return earlier
+        study = Study(
+            id=secrets.token_hex(6),
+            owner_id=user.id,
+            name=spec.name,
+            shared=spec.shared,
+            status="running",
+            idempotency_key=idempotency_key,
+            request_digest=digest,
+            created_at=time.time(),
+            spec=spec.model_dump(mode="json"),
+            plan=_with_warnings(spec, expansion.plan, checked).model_dump(mode="json"),
+            target_error=spec.target,
+        )
+        session.add(study)
+        session.flush()
+        for draft, member in zip(expansion.drafts, checked, strict=True):
+            with draft.blamed():
+                # Held until all are prepared, and their common time step is known.
+                jobs.create(
+                    service, session, user, member, study.id, hold=member.spec.sampling.timestep is None
+                )
+    log.info("study submitted", extra={"study": study.id, "user": user.name})
+    return study
+
+
+def estimate(service: Service, user: User, spec: StudySpec) -> StudyEstimate:
+    """The members' needs, each at the share of the target that it would be given."""
+    expansion, checked = _check(service, user, _seeded(spec))
+    seconds = [member.size.core_seconds for member in checked]
+    for weights in combination.sums(spec, expansion.plan) if spec.target else ():
+        shares = {i: allocation.Share(w, _target(checked[i].spec), seconds[i]) for i, w in weights.items()}
+        for index, error in allocation.allocate(spec.target or 0.0, shares).items():
+            seconds[index] *= (shares[index].error / error) ** 2
+    members = [
+        MemberEstimate(**member.size.model_dump() | {"core_seconds": cost, "label": planned.label})
+        for planned, member, cost in zip(expansion.plan.members, checked, seconds, strict=True)
+    ]
+    return StudyEstimate(members=members, core_seconds=sum(seconds))
+
+
+def _seeded(spec: StudySpec) -> StudySpec:
+    return spec if spec.seed is not None else spec.model_copy(update={"seed": secrets.randbits(32)})
+
+
+def _check(service: Service, user: User, spec: StudySpec) -> tuple[Expansion, list[jobs.Checked]]:
+    with service.db.read() as session:
+        files = uploads.opener(service, session, user, spec.files())
+    expansion = expand(spec, files)
+    checked = []
+    for draft, member in zip(expansion.drafts, expansion.specs, strict=True):
+        with draft.blamed():
+            checked.append(jobs.check(service, user, member))
+    return expansion, checked
+
+
+def _with_warnings(spec: StudySpec, plan: Plan, checked: list[jobs.Checked]) -> Plan:
+    specs, systems = [member.spec for member in checked], [member.size.system for member in checked]
+    return plan.model_copy(
+        update={"warnings": plan.warnings + consistency.warnings(spec, plan, specs, systems)}
+    )
+
+
+def _target(spec: JobSpec) -> float:
+    return spec.sampling.target_error or 0.0

@@ -1,0 +1,87 @@
+"""Studies as the API returns them. Their results are worked out from the members at each reading."""
+
+from collections.abc import Sequence
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from phaseless.results import JobInfo, Status
+from phaseless.spec import parse
+from phaseless.studies.combination import combine
+from phaseless.studies.plan import Plan
+from phaseless.studies.results import Findings, StudyInfo, StudyPage
+from phaseless.studies.spec import StudySpec
+from phaseless_server.accounts.tables import User
+from phaseless_server.jobs import views as jobs
+from phaseless_server.problems import Problem
+from phaseless_server.service import Service
+from phaseless_server.studies import control
+from phaseless_server.studies.tables import Study
+
+
+def describe(service: Service, session: Session, study: Study) -> StudyInfo:
+    spec, plan = parse(StudySpec, study.spec), Plan.model_validate(study.plan)
+    members = jobs.describe_all(service, session, control.members(session, study))
+    if len(members) < len(plan.members):
+        raise Problem(404, "The study has just been deleted.")
+    findings = combine(spec, plan, members)
+    failures = [
+        f"Member {member.label} (job {member.job}) failed: {member.failure}"
+        for member in findings.members
+        if member.status == "failed"
+    ]
+    return StudyInfo.model_validate(
+        dict(findings)
+        | {field: getattr(study, field) for field in ("id", "name", "status", "target_error")}
+        | {field: jobs.moment(getattr(study, field)) for field in ("created_at", "finished_at")}
+        | {
+            "study": spec.study,
+            "spec": spec,
+            "warnings": findings.warnings + _shortfall(study, findings),
+            "waiting": _waiting(members),
+            "failure": " ".join(failures) or study.failure,
+            "owner": members[0].owner,
+            "core_seconds": sum(member.core_seconds for member in members),
+        }
+    )
+
+
+def page(
+    service: Service,
+    session: Session,
+    user: User,
+    *,
+    status: Sequence[Status] = (),
+    name: str | None = None,
+    after: int | None = None,
+    limit: int = 20,
+) -> StudyPage:
+    """The studies that a user may read, newest first. `name` is any part of it, in any case."""
+    query = select(Study).where(control.visible_to(user)).order_by(Study.number.desc()).limit(limit + 1)
+    if status:
+        query = query.where(Study.status.in_(status))
+    if name:
+        query = query.where(Study.name.icontains(name, autoescape=True))
+    if after is not None:
+        query = query.where(Study.number < after)
+    found = session.scalars(query).all()
+    following = str(found[limit - 1].number) if len(found) > limit else None
+    return StudyPage(items=[describe(service, session, study) for study in found[:limit]], next=following)
+
+
+def _waiting(members: Sequence[JobInfo]) -> str | None:
+    """Those not yet prepared come first, since the others wait for them."""
+    active = sorted(
+        (job for job in members if not job.ended), key=lambda job: job.mean_field_energy is not None
+    )
+    return active[0].waiting if active and all(job.waiting for job in active) else None
+
+
+def _shortfall(study: Study, findings: Findings) -> list[str]:
+    energies = [findings.energy] if findings.energy else [point.energy for point in findings.points]
+    error = max((energy.error for energy in energies if energy), default=0.0)
+    if study.status == "done" and study.target_error and error > study.target_error:
+        return [
+            f"The study stopped at an error of {error:.2g} hartree, short of its target of {study.target_error:.2g}."
+        ]
+    return []
