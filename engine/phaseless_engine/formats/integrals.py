@@ -129,7 +129,7 @@ def _electrons(source: IntegralSource, given: tuple[int, int] | None) -> tuple[i
     else:
         alpha = (total + (total % 2 if unpaired is None else unpaired)) // 2
         beta = total - alpha
-    if not (0 <= beta <= alpha <= source.orbitals and alpha > 0):
+    if not 0 <= beta <= alpha <= source.orbitals:
         problem = f"{alpha} alpha and {beta} beta electrons in {source.orbitals} orbitals make no system."
         raise InputError(problem, field if given else None)
     return alpha, beta

@@ -73,6 +73,12 @@ def test_exactly_those_orbitals(water):
         np.testing.assert_array_equal(source.mo_coeff, before)
 
 
+def test_an_object_with_nothing_to_correlate():
+    ion = scf.RHF(molecule("Li 0 0 0", charge=1)).run()
+    summary = submitted(ion, frozen_core=1).summary
+    assert (summary.exact, summary.trial_energy) == (True, pytest.approx(ion.e_tot, abs=1e-10))
+
+
 def test_the_dipole_survives(water):
     prepared = submitted(water)
     occupied = prepared.trial.orbitals[0][:, :4]

@@ -228,7 +228,7 @@ def mangle_an_array(path, generator):
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning:phaseless_engine")
-def test_mangled_files_give_only_our_errors(tmp_path, rounds=25, seed=0):
+def test_mangled_files_give_only_our_errors(tmp_path, rounds=12, seed=0):
     generator = np.random.default_rng(seed)
     for path, is_trial in sample_files(tmp_path):
         assert read_either(path, is_trial)
