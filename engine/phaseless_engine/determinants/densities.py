@@ -30,7 +30,7 @@ def active_orbitals(wavefunction: DeterminantList) -> int:
 def density_matrix(wavefunction: DeterminantList) -> Real:
     """⟨a†_p a_q⟩ summed over spins, (M, M), in the list's own orbitals."""
     inactive = wavefunction.inactive
-    density = np.diag(2.0 * (np.arange(len(wavefunction.orbitals)) < inactive))
+    density: Real = np.diag(2.0 * (np.arange(len(wavefunction.orbitals)) < inactive))
     for counts in ((1, 0), (0, 1)):
         for part in _density_parts(wavefunction, counts):
             density[inactive + part.row, inactive + part.col] += part.data
@@ -54,13 +54,38 @@ def variational_energy(hamiltonian: Hamiltonian, wavefunction: DeterminantList) 
     pair[rows, columns] = pair[columns, rows] = np.arange(len(rows))
     packed = (active.T @ hamiltonian.cholesky_vectors @ active)[:, rows, columns]
     repulsion = packed.T @ packed
+    for (p, q, r, s), values in _pair_elements(wavefunction):
+        energy += float(values @ repulsion[pair[p, q], pair[r, s]])
+    return energy
+
+
+def pair_density(wavefunction: DeterminantList, size: int) -> Real:
+    """⟨a†_p a†_r a_s a_q⟩ summed over spins, indexed (p, q, r, s), among `size` active orbitals."""
+    density = np.zeros((size,) * 4)
+    for indices, values in _pair_elements(wavefunction):
+        density[indices] += values
+    return density + density.transpose(2, 3, 0, 1)
+
+
+def spin_raising(alpha: Integers, beta: Integers) -> Any:
+    """S₊ as a sparse matrix, from these determinants to those that it reaches. ⟨S²⟩ = |S₊Ψ|² + S_z (S_z + 1)."""
+    determinants, places = np.nonzero((beta[:, :, None] != alpha[:, None, :]).all(axis=2))
+    orbitals = beta[determinants, places][:, None]
+    signs = (-1.0) ** (places + (alpha[determinants] < orbitals).sum(axis=1))
+    rest = np.take_along_axis(beta[determinants], removals(beta.shape[1], 1)[1][places], axis=1)
+    reached, rows = distinct(np.hstack([np.sort(np.hstack([alpha[determinants], orbitals])), rest]))
+    return scipy.sparse.csr_array((signs, (rows, determinants)), (len(reached), len(alpha)))
+
+
+def _pair_elements(wavefunction: DeterminantList) -> Iterator[tuple[tuple[Integers, ...], Real]]:
+    """Indices (p, q, r, s) and values such that the active electrons' repulsion is Σ value × (pq|rs)."""
+    size = active_orbitals(wavefunction)
     for counts in ((2, 0), (1, 1), (0, 2)):
         for part in _density_parts(wavefunction, counts):
-            (p, q), (r, s) = divmod(part.row, size), divmod(part.col, size)
-            energy += float(part.data @ repulsion[pair[p, r], pair[q, s]])
+            (p, r), (q, s) = divmod(part.row, size), divmod(part.col, size)
+            yield (p, q, r, s), part.data
             if 2 in counts:
-                energy -= float(part.data @ repulsion[pair[p, s], pair[q, r]])
-    return energy
+                yield (p, s, r, q), -part.data
 
 
 def _density_parts(wavefunction: DeterminantList, counts: tuple[int, int]) -> Iterator[Any]:

@@ -21,7 +21,7 @@ def truncated(
     order = np.argsort(-np.abs(wavefunction.coefficients), kind="stable")
     weights = wavefunction.coefficients[order] ** 2
     tails = np.cumsum(weights[::-1])[::-1]
-    count = max(1, np.count_nonzero(tails > (discarded_weight or 0) * tails[0]))
+    count = max(1, int(np.count_nonzero(tails > (discarded_weight or 0) * tails[0])))
     count = min(
         int(np.count_nonzero(weights >= weights[count - 1] * (1 - _TIE))), max_determinants or len(order)
     )

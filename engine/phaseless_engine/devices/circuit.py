@@ -21,6 +21,9 @@ ONE = 0
 #: For pivots whose natural size is 1.
 SMALL_PIVOT = 0.2
 
+#: Targets, left and right registers, and weights, which broadcast together.
+Terms = tuple[ArrayLike, ArrayLike, ArrayLike, ArrayLike]
+
 # Longer sums are added up in pieces, which keeps single precision accurate and a GPU's threads evenly loaded.
 _LONGEST_SUM = 256
 
@@ -85,8 +88,8 @@ class CircuitBuilder:
         self._stages.append(self._stages[-1] + count)
         return self._first_sum + np.arange(*self._stages[-2:], dtype=np.int32)
 
-    def gathered(self, count: int, *groups: tuple[ArrayLike, ArrayLike, ArrayLike, ArrayLike]) -> Integers:
-        """`sums` for several groups of (target, left, right, weights)."""
+    def gathered(self, count: int, *groups: Terms) -> Integers:
+        """`sums` for several groups of terms."""
         flat = [map(np.ravel, np.broadcast_arrays(*group)) for group in (*groups, (np.arange(0), 0, 0, 0.0))]
         return self.sums(count, *map(np.concatenate, zip(*flat, strict=True)))
 

@@ -46,9 +46,9 @@ def _sweep(registers: Array, first_sum: int, tables: Tables) -> None:
             term += two
         if term < middle:
             other = _plus_scaled(other, weights[term], load(registers, left[term] * size))
-        for term in range(middle, end):
-            product = load(registers, left[term] * size) * load(registers, right[term] * size)
-            total = _plus_scaled(total, weights[term], product)
+        for pair in range(middle, end):
+            product = load(registers, left[pair] * size) * load(registers, right[pair] * size)
+            total = _plus_scaled(total, weights[pair], product)
         store(registers, (first_sum + row) * size, total + other)
 
 

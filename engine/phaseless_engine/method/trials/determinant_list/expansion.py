@@ -43,10 +43,11 @@ class Expansion:
         #: How many spins each sector stands for. Walkers that start restricted stay so, whatever the list.
         self.spins = 2 if np.array_equal(alpha[leading], beta[leading]) else 1
         self.sectors: list[Sector] = []
-        excitations, numbers, signs = [], [], []
+        excitations: list[tuple[Integers, Integers, int]] = []
+        numbers, signs = [], []
         for group in [np.vstack([alpha, beta])] if self.spins == 2 else [alpha, beta]:
             strings, which = distinct(group)
-            weights = np.bincount(which, np.tile(coefficients**2, self.spins))
+            weights = np.bincount(which, np.tile(coefficients**2, self.spins)).astype(float)
             sector, holes, particles, sign = _excite(wavefunction, strings, weights, which[leading])
             first_hole = sum(earlier.holes for earlier in self.sectors)
             numbers.append(which + sum(len(earlier) for earlier, _, _ in excitations))

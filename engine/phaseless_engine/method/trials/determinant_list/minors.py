@@ -6,7 +6,7 @@ import numpy as np
 
 from phaseless_engine.arrays import Integers, Real
 from phaseless_engine.determinants.strings import distinct, removals
-from phaseless_engine.devices.circuit import ONE, CircuitBuilder
+from phaseless_engine.devices.circuit import ONE, CircuitBuilder, Terms
 from phaseless_engine.method.trials.determinant_list.expansion import Expansion
 
 
@@ -43,12 +43,13 @@ class Minors:
 
     def __getitem__(self, number: int) -> Integers:
         """The registers of `wanted[number]`."""
-        return self._registers[self._ranks[number]][self._places[number]]
+        return self._registers[self._ranks[number]].take(self._places[number])
 
     def gradient(self, seeds: Sequence[Integers]) -> Integers:
         """∂f/∂Z, laid out like `elements`, by the reverse sweep. `seeds[k]` is ∂f/∂m for `wanted[k]`, of rank k."""
         builder, elements = self._builder, self._elements
-        terms, handed_down = [], []
+        terms: list[Terms] = []
+        handed_down: list[Terms] = []
         for rank in range(len(seeds) - 1, 0, -1):
             own = self._places[rank], seeds[rank], ONE, 1.0
             adjoint = builder.gathered(len(self._rows[rank]), own, *handed_down)[:, None]
@@ -61,7 +62,7 @@ class Minors:
     def _laplace(self, rank: int) -> tuple[tuple[Integers, Integers], Integers, Real]:
         """For each minor of this rank and each of its holes: the element of Z, the cofactor's place, the sign."""
         rows = self._rows[rank]
-        signs = (-1.0) ** (rank - 1 + np.arange(rank))
+        signs: Real = (-1.0) ** (rank - 1 + np.arange(rank))
         return (rows[:, :rank], rows[:, -1:]), self._cofactors[rank - 1].reshape(-1, rank), signs
 
 

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from phaseless_engine.arrays import Array
+from phaseless_engine.arrays import Array, Real
 from phaseless_engine.determinants import density_matrix, truncated
 from phaseless_engine.devices.protocol import Device, Walkers
 from phaseless_engine.hamiltonian import Hamiltonian
@@ -23,14 +23,18 @@ _MEAN_FIELD_DETERMINANTS = 20_000  # the mean field need only be close
 
 
 class DeterminantListTrial:
+    measurement_interval = 0.125
+
     def __init__(self, wavefunction: DeterminantList, hamiltonian: Hamiltonian, device: Device) -> None:
         expansion = Expansion(wavefunction, hamiltonian.electrons)
         self._device, self._sectors, self._spins = device, expansion.sectors, expansion.spins
         orbitals, vectors = wavefunction.orbitals, hamiltonian.cholesky_vectors
         self._reference = reference = Reference(hamiltonian, [orbitals[:, s.order] for s in self._sectors])
         self.frames, self.columns = reference.frames, reference.columns
-        density = density_matrix(truncated(wavefunction, _MEAN_FIELD_DETERMINANTS)[0])
-        self.mean_field = np.tensordot(vectors, orbitals @ density @ orbitals.T)
+        self._wavefunction = wavefunction
+        self.mean_field = np.tensordot(
+            vectors, _density(truncated(wavefunction, _MEAN_FIELD_DETERMINANTS)[0])
+        )
         self._mean_field = device.upload(self.mean_field[:, np.newaxis])
 
         self._circuit = device.circuit(overlap_circuit(expansion))
@@ -65,6 +69,9 @@ class DeterminantListTrial:
             functions[-1][: len(seen)] = seen
         return tuple(functions)
 
+    def density_matrix(self) -> Real:
+        return _density(self._wavefunction)
+
     def control_variates(self) -> ControlVariates | None:
         return None
 
@@ -79,3 +86,7 @@ class DeterminantListTrial:
             device.multiply(part.reshape(-1, *orbitals.shape[1:]), orbitals, (False, True))
             for part, orbitals in zip(parts, walkers, strict=False)
         ]
+
+
+def _density(wavefunction: DeterminantList) -> Real:
+    return wavefunction.orbitals @ density_matrix(wavefunction) @ wavefunction.orbitals.T

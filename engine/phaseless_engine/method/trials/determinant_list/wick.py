@@ -132,10 +132,8 @@ def _across(
 
     strings, first, lengths = np.unique(keys // size, return_index=True, return_counts=True)
     string, slot = _ranges(starts[strings], counts[strings])
-    target, key = _ranges(first[string], lengths[string])
-    coupled = builder.sums(
-        len(slot), target, doubles[excitations[slot[target]], keys[key] % size], summed[key]
-    )
+    which, key = _ranges(first[string], lengths[string])
+    coupled = builder.sums(len(slot), which, doubles[excitations[slot[which]], keys[key] % size], summed[key])
     return builder.sums(1, 0, coupled, cofactors[slot], signs[slot])
 
 

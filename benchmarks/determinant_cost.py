@@ -1,0 +1,138 @@
+"""What a determinant list costs on N2/cc-pVDZ, in microseconds per walker-step on one core.
+
+python -m benchmarks.determinant_cost ipie [FOLDER]       beside ipie, with CAS(10,12)
+python -m benchmarks.determinant_cost million [FOLDER]    up to 10⁶ determinants of selected CI in all orbitals
+python -m benchmarks.determinant_cost prepare FOLDER      only build both trials, which FOLDER then keeps
+"""
+
+import multiprocessing
+import resource
+import sys
+import tempfile
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import peers
+from benchmarks.runs import SAME_WORK, pin_to_one_core, print_header, print_row, run_ours, step_time
+from benchmarks.systems import diatomic, prepared
+from phaseless_engine.determinants import truncated
+from phaseless_engine.hamiltonian import Hamiltonian
+from phaseless_engine.prepared import Prepared
+
+TRIALS = {
+    "casscf": (2.118, {"active_electrons": 10, "active_orbitals": 12, "max_determinants": 10**4}),
+    "sci": (2.7, {"threshold": 1.5e-5, "max_determinants": 10**6}),
+}
+#: Determinants, and ipie's walkers: with 640, one of its blocks would take minutes.
+IPIE_WALKERS = {100: 320, 1000: 160, 10**4: 48}
+
+
+def stored(kind, folder):
+    path = Path(folder) / f"n2-{kind}.h5"
+    if not path.exists():
+        distance, trial = TRIALS[kind]
+        start = time.process_time()
+        inputs = prepared({**diatomic("N", "N", distance), "trial": {"kind": kind, **trial}})
+        print(f"{kind}: {time.process_time() - start:.0f} core-seconds, {inputs.summary.trial}", flush=True)
+        inputs.save(path)
+    return path
+
+
+def shortened(inputs, count):
+    trial, _ = truncated(inputs.trial, count)
+    if len(trial.coefficients) != count:
+        raise SystemExit(f"the trial has only {len(trial.coefficients)} determinants")
+    return replace(inputs, trial=trial)
+
+
+def in_trial_orbitals(inputs):
+    """As ipie needs it. No symmetry is declared, but our kernels still find the zeros."""
+    ours, orbitals = inputs.hamiltonian, inputs.trial.orbitals
+    rotated = (orbitals.T @ matrices @ orbitals for matrices in (ours.one_body, ours.cholesky_vectors))
+    hamiltonian = Hamiltonian.without_symmetry(ours.constant, *rotated, ours.electrons)
+    return replace(
+        inputs, hamiltonian=hamiltonian, trial=replace(inputs.trial, orbitals=np.eye(len(orbitals)))
+    )
+
+
+def without_zeros(inputs):
+    """The same Hamiltonian with its fields mixed, so that no kernel can gain from symmetry."""
+    ours = inputs.hamiltonian
+    mixing = np.linalg.qr(np.random.default_rng(0).normal(size=(ours.fields, ours.fields)))[0]
+    vectors = np.tensordot(mixing, ours.cholesky_vectors, 1)
+    return replace(
+        inputs,
+        hamiltonian=Hamiltonian.without_symmetry(ours.constant, ours.one_body, vectors, ours.electrons),
+    )
+
+
+def beside_ipie(folder):
+    from ipie.trial_wavefunction.particle_hole import ParticleHole
+
+    whole = Prepared.load(stored("casscf", folder))
+    columns = "ipie", "Phaseless", "Ratio", "Without symmetry", "Ratio", "Default sampling"
+    print_header("Determinants", *columns)
+    for count, walkers in IPIE_WALKERS.items():
+        inputs = shortened(whole, count)
+        listed, hamiltonian = inputs.trial, inputs.hamiltonian
+        trial = ParticleHole(
+            (listed.coefficients, listed.alpha, listed.beta), hamiltonian.electrons, hamiltonian.orbitals
+        )
+        work = {**SAME_WORK, "walkers": walkers, "pop_control_freq": 25, "stabilize_freq": 25}
+        ipie = peers.run_ipie(in_trial_orbitals(inputs), 2, trial=trial, **work).microseconds
+        ours, dense, default = (
+            step_time(inputs, 5),
+            step_time(without_zeros(inputs), 5),
+            run_ours(inputs, 8).microseconds,
+        )
+        print_row(
+            count,
+            f"{ipie:.0f}",
+            f"{ours:.1f}",
+            f"{ipie / ours:.0f}×",
+            f"{dense:.1f}",
+            f"{ipie / dense:.0f}×",
+            f"{default:.1f}",
+        )
+
+
+def sample(path, count, results):
+    """In a process of its own, whose peak memory is then that of loading, binding and sampling."""
+    pin_to_one_core()
+    inputs = shortened(Prepared.load(path), count)
+    start = time.perf_counter()
+    microseconds = step_time(inputs, 2, walkers=640 if count < 10**6 else 320)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+    strings = len(np.unique(np.vstack([inputs.trial.alpha, inputs.trial.beta]), axis=0))
+    results.put(
+        (count, strings, f"{microseconds:.0f}", f"{peak / 1e9:.2f}", f"{time.perf_counter() - start:.0f}")
+    )
+
+
+def up_to_a_million(folder):
+    path, context = stored("sci", folder), multiprocessing.get_context("spawn")
+    print_header("Determinants", "Distinct strings", "Time", "Peak memory, GB", "Seconds in all")
+    for count in (10**4, 10**5, 10**6):
+        results = context.SimpleQueue()
+        process = context.Process(target=sample, args=(path, count, results))
+        process.start()
+        process.join()
+        if process.exitcode:
+            raise SystemExit(process.exitcode)
+        print_row(*results.get())
+
+
+def prepare_both(folder):
+    for kind in TRIALS:
+        stored(kind, folder)
+
+
+if __name__ == "__main__":
+    command = {"ipie": beside_ipie, "million": up_to_a_million, "prepare": prepare_both}[sys.argv[1]]
+    if command is not prepare_both:
+        pin_to_one_core()
+    with tempfile.TemporaryDirectory() as scratch:
+        command(sys.argv[2] if len(sys.argv) > 2 else scratch)

@@ -1,0 +1,1 @@
+"""Active spaces: choosing them, solving them and optimizing their orbitals."""
