@@ -2,11 +2,14 @@
 
 import functools
 
+import numpy as np
 import pytest
 from pyscf import gto, scf
 
 from phaseless_engine import chemistry
+from phaseless_engine.devices.gpu import model
 from phaseless_engine.method.trials import single_determinant
+from phaseless_engine.wavefunctions import SingleDeterminant
 from tests.gpu.walks import (
     SYSTEMS,
     advance,
@@ -25,6 +28,17 @@ def on_cpu(system, **settings):
 @pytest.mark.parametrize("system", SYSTEMS)
 def test_every_trial(machine, system):
     assert_same_blocks(walk(SYSTEMS[system], "gpu"), on_cpu(system))
+
+
+@pytest.mark.parametrize(
+    ("electrons", "fields"),
+    [((2, 0), 5), ((4, 1), 5), ((2, 2), 0)],
+    ids=["no beta", "no virtual", "no fields"],
+)
+def test_arrays_with_nothing_in_them(backend, electrons, fields):
+    backend()
+    prepared = model.system(4, electrons, fields, SingleDeterminant(np.eye(4)[np.newaxis]))
+    assert_same_blocks(walk(prepared, "gpu", 2), walk(prepared, "cpu", 2))
 
 
 def test_the_energy_from_cholesky_vectors(machine, monkeypatch):

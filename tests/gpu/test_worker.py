@@ -3,13 +3,14 @@
 import os
 import subprocess
 import sys
+from contextlib import suppress
 
 import pytest
 
 from phaseless import Client
-from phaseless.errors import InputError
+from phaseless.errors import InputError, UnfinishedError
 from phaseless.results import Block
-from phaseless_server.embedded.children import Children, has_gpu
+from phaseless_server.embedded import children, start
 from tests.gpu.stand_in import site
 from tests.gpu.walks import SYSTEMS, assert_same_blocks, walk
 from tests.service.harness import H2, ok, wait_until
@@ -38,19 +39,27 @@ def test_a_stream_for_any_device_passes_between_them(server):
     assert http.job(job)["status"] == "running"
 
 
-def test_the_embedded_service_refuses_a_gpu_job_at_once(embedded):
-    if has_gpu():
-        pytest.skip("This machine has a GPU.")
-    with Client(embedded.url, embedded.token) as client, pytest.raises(InputError, match="no GPU") as refusal:
-        client.submit(**H2, device="gpu")
+def test_an_embedded_gpu_worker_that_cannot_start_leaves_no_job_waiting(tmp_path, monkeypatch):
+    monkeypatch.setattr(children, "has_gpu", lambda: True)
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
+    with (
+        pytest.raises(InputError) as refusal,
+        start(1, tmp_path) as service,
+        Client(service.url, service.token) as client,
+    ):
+        # The first job is refused or fails, according to whether the worker has given up yet.
+        with suppress(InputError, UnfinishedError):
+            client.submit(H2, device="gpu").wait()
+        client.submit(H2, device="gpu")
     assert refusal.value.field == "resources.device"
+    assert "NVIDIA driver" in refusal.value.message
 
 
 def test_a_worker_samples_on_a_group_of_gpus(start_server, tmp_path):
     prepared, sampling = SYSTEMS["determinant list"], {"walkers": 16, "steps_per_block": 3, "seed": 5}
     prepared.save(tmp_path / "prepared")
-    with Children(None, patience=30) as children:
-        server = start_server(broker_url=children.start_broker())
+    with children.Children(None, patience=30) as processes:
+        server = start_server(broker_url=processes.start_broker())
         http, cpu = server.http(), server.worker()
         job = http.submit({**sampling, "blocks": 3, "precision": "double"}, resources={"device": "gpu"})
         cpu.prepare(cpu.claim(), (tmp_path / "prepared").read_bytes(), timestep=prepared.summary.timestep)

@@ -2,10 +2,10 @@
 
 import ctypes
 import functools
+import hashlib
 import os
 import re
 import subprocess
-import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -24,25 +24,19 @@ def kernel_names(source):
 
 @functools.cache
 def compile_for_host(source, options):
-    exports = "".join(f"\nEXPORT({name})" for name in kernel_names(source))
-    with tempfile.TemporaryDirectory() as folder:
-        library = Path(folder, "kernels.so")
-        # The fortified longjmp refuses to change stacks.
-        flags = "-std=c++17 -O1 -shared -fPIC -U_FORTIFY_SOURCE -Wall -Wno-unknown-pragmas -Werror".split()  # noqa: SIM905
-        command = [
-            os.environ.get("CXX", "c++"),
-            *flags,
-            *options,
-            "-include",
-            SHIM,
-            "-xc++",
-            "-",
-            "-o",
-            library,
-        ]
-        compiled = subprocess.run(command, input=source + exports, text=True, capture_output=True)
+    """The library is kept beside the bytecode, for the other processes that tests start."""
+    text = SHIM.read_text() + source + "".join(f"\nEXPORT({name})" for name in kernel_names(source))
+    # The fortified longjmp refuses to change stacks.
+    flags = ["-std=c++17", "-O1", "-shared", "-fPIC", "-U_FORTIFY_SOURCE"]
+    command = [os.environ.get("CXX", "c++"), *flags, *options, "-xc++", "-"]
+    library = SHIM.parent / "__pycache__" / f"{hashlib.sha256(repr((command, text)).encode()).hexdigest()}.so"
+    if not library.exists():
+        library.parent.mkdir(exist_ok=True)
+        partial = library.with_suffix(f".{os.getpid()}")
+        compiled = subprocess.run([*command, "-o", partial], input=text, text=True, capture_output=True)
         assert compiled.returncode == 0, compiled.stderr
-        return ctypes.PyDLL(library)  # keeps the GIL, since the fibers are global
+        partial.replace(library)
+    return ctypes.PyDLL(library)  # keeps the GIL, since the fibers are global
 
 
 class HostKernel:

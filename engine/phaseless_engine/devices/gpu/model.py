@@ -22,7 +22,9 @@ TIMESTEP = 0.01
 def system(orbitals: int, electrons: tuple[int, int], fields: int, trial: Wavefunction) -> Prepared:
     """Levels spread over a few hartree, and random interactions of about a molecule's strength."""
     rng = np.random.default_rng(0)
-    matrices = rng.normal(scale=0.5 / np.sqrt(orbitals * fields), size=(fields + 4, orbitals, orbitals))
+    matrices = rng.normal(
+        scale=0.5 / np.sqrt(orbitals * max(fields, 1)), size=(fields + 4, orbitals, orbitals)
+    )
     matrices += matrices.swapaxes(1, 2)
     one_body = np.diag(np.linspace(-2, 2, orbitals)) + matrices[0]
     hamiltonian = Hamiltonian.without_symmetry(0.0, one_body, matrices[4:], electrons)
