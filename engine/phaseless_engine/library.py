@@ -2,7 +2,7 @@
 
 import math
 import secrets
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +10,7 @@ from phaseless.results import Block, Estimate
 from phaseless.spec import SamplingSpec, parse
 from phaseless.statistics import Analysis, analyse
 from phaseless_engine.chemistry import from_pyscf
+from phaseless_engine.estimators.registry import Estimators
 from phaseless_engine.method.stream import Stream
 from phaseless_engine.prepared import Prepared
 
@@ -19,7 +20,7 @@ _GROWTH_BETWEEN_LOOKS = 1.03  # analysing more often would cost more than the bl
 def run(
     system: Any,
     *,
-    estimators: Sequence[Any] = (),
+    estimators: Estimators = (),
     device: str = "cpu",
     threads: int = 1,
     on_block: Callable[[Block], object] | None = None,

@@ -16,6 +16,7 @@ from phaseless_engine.reference import Reference
 
 # Σ_γ |⟨L_γ⟩ − ℓ_γ|² of a typical walker, in hartree for each electron. Any value is unbiased.
 _TYPICAL_BIAS = 0.06
+_LARGEST_KICK = 1.0
 _SOFTENING = 0.1  # keeps the logarithm of |1 − U|² finite
 
 
@@ -43,8 +44,8 @@ class ControlVariates:
     def kicks(self, walkers: Walkers, normals: Array, timestep: float, force_bias: Array) -> Array:
         """Terms of the change in U that the coming step's normals will cause, (4, W).
 
-        The first two are linear and quadratic in the normals, for a walker near the reference. The others are
-        for one that has strayed, as its force bias tells at no cost: its kicks are magnified, and near the
+        The first and last are linear and quadratic in the normals, for a walker near the reference. The others
+        are for one that has strayed, as its force bias tells at no cost: its kicks are magnified, and near the
         trial's node U follows the change of the overlap.
         """
         device, xp, root = self._device, self._device.xp, math.sqrt(timestep)
@@ -55,5 +56,9 @@ class ControlVariates:
         squares = device.dot(parts, parts) / self._typical_bias
         real, imaginary = squares[0::2], squares[1::2]
         distance, direction = xp.log1p((real + imaginary) / 4), xp.tanh((real - imaginary) / 8)
-        kicks: Array = xp.stack([linear, quadratic, linear * distance, overlap_change * direction])
+        # These diverge at the node, where the energy is clipped. Odd in the normals, they keep their zero mean.
+        odd = xp.stack([linear, linear * distance, overlap_change * direction]).clip(
+            -_LARGEST_KICK, _LARGEST_KICK
+        )
+        kicks: Array = xp.concatenate([odd, quadratic[np.newaxis]])
         return kicks
