@@ -15,7 +15,19 @@ from tests.gpu.stand_in.machine import Entry, StandInError
 # waits for the GPU nor sends it anything. Before adding a name, read CuPy's version of it.
 ATTRIBUTES = {"dtype", "flags", "itemsize", "nbytes", "ndim", "shape", "size"}
 VIEWS = {"T", "imag", "real"}
-METHODS = {"astype", "conj", "copy", "ravel", "reshape", "sum", "swapaxes", "take", "transpose", "view"}
+METHODS = {
+    "astype",
+    "clip",
+    "conj",
+    "copy",
+    "ravel",
+    "reshape",
+    "sum",
+    "swapaxes",
+    "take",
+    "transpose",
+    "view",
+}
 _OPERATORS = ["add", "sub", "mul", "truediv", "pow", "and", "or"]
 _COMPARISONS = ["eq", "ne", "lt", "le", "gt", "ge"]
 

@@ -13,8 +13,8 @@ from tests.gpu.stand_in.machine import Entry, Machine, StandInError
 # Read against CuPy's source, like the lists in arrays.py. Each is given with the most arguments it takes by place,
 # since the two libraries order the later ones differently.
 FUNCTIONS = {
-    **dict.fromkeys(["ascontiguousarray", "exp", "log", "log1p", "tanh"], 1),
-    **dict.fromkeys(["matmul", "multiply", "ones", "zeros"], 2),
+    **dict.fromkeys(["ascontiguousarray", "exp", "isfinite", "log", "log1p", "sqrt", "tanh"], 1),
+    **dict.fromkeys(["matmul", "maximum", "minimum", "multiply", "ones", "zeros"], 2),
     "where": 3,
 }
 _JOINS = ["concatenate", "stack"]
