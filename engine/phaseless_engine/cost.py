@@ -5,11 +5,12 @@ from typing import TYPE_CHECKING
 
 from phaseless.results import SizeEstimate, System
 from phaseless.spec import JobSpec
+from phaseless.statistics.free_projection import FEWEST_TRAJECTORIES
 
 if TYPE_CHECKING:
     from phaseless_engine.chemistry.problem import Outline, TrialCost
 
-FIELDS_PER_ORBITAL_AND_DIGIT = 1.5  # for each factor of ten in the threshold
+FIELDS_PER_ORBITAL_AND_DIGIT = 1.15  # for each factor of ten in the threshold
 
 PROCESS_BYTES = 250e6  # the interpreter and its libraries
 
@@ -18,7 +19,7 @@ START_SECONDS = 0.5
 INTEGRAL_SECONDS = 6e-8  # for each fourth power of the number of basis functions
 DOUBLE_FLOPS = 3e10  # per second, in matrix products
 FOCK_BUILDS = 100  # in a mean field with its stability analysis
-FIRST_FIELDS = 1.5  # fields of the tighter first factorization, for each that is kept
+FIRST_FIELDS = 1.6  # fields of the tighter first factorization, for each that is kept
 COMPARISON_FLOPS = 5e9  # per second, in PySCF's correlated methods
 SOLVER_ITERATIONS = 20  # of coupled cluster or full CI
 
@@ -33,6 +34,10 @@ EQUILIBRATION_TIME = 6.0  # 1/hartree
 SHORTEST_RUN = 40.0  # 1/hartree: enough independent samples to trust an error bar
 # hartree² × walkers × imaginary time for each correlated electron: the variance of a mean is this × N / (W T).
 VARIANCE = 4e-3
+FREE_VARIANCE = 0.01  # hartree² for each correlated electron, of one freely projected walker
+SHORTEST_DEFAULT_TIMESTEP = 0.005  # 1/hartree
+GREEN_COPIES = 5  # of each sector's Green's function, while estimators are measured
+WIDEST_BATCH = 320  # walkers on one thread
 
 
 def estimated_fields(orbitals: int, threshold: float) -> int:
@@ -45,6 +50,10 @@ def estimate(outline: "Outline", trial: "TrialCost", spec: JobSpec, reading_byte
     timestep = sampling.timestep or TYPICAL_TIMESTEP
     steps = sampling.block_steps(timestep)
     seconds_per_block = steps * sampling.walkers * (_step_seconds(outline, spec) + trial.step_seconds)
+    if sampling.projection_time:
+        seconds_per_block = sampling.projection_time / timestep * sampling.walkers * _step_seconds(outline, spec)
+    elif sampling.back_propagation_time:
+        seconds_per_block += steps * sampling.walkers * _step_seconds(outline, spec)
     prepare_seconds, prepare_bytes = _preparation(outline)
     compare_seconds, compare_bytes = _comparisons(outline, spec)
     prepare_seconds += trial.prepare_seconds + compare_seconds
@@ -57,7 +66,7 @@ def estimate(outline: "Outline", trial: "TrialCost", spec: JobSpec, reading_byte
             determinants=trial.determinants,
         ),
         atoms=None if outline.mol is None else outline.mol.natm,
-        memory_bytes=round(PROCESS_BYTES + _stream_bytes(outline, spec, timestep) + trial.memory_bytes),
+        memory_bytes=round(PROCESS_BYTES + _stream_bytes(outline, spec) + trial.memory_bytes),
         prepare_memory_bytes=round(
             PROCESS_BYTES + max(reading_bytes, prepare_bytes + max(trial.prepare_memory_bytes, compare_bytes))
         ),
@@ -85,19 +94,33 @@ def _blocks(outline: "Outline", spec: JobSpec, block_time: float) -> float:
     """Of all streams together."""
     sampling, streams = spec.sampling, spec.sampling.streams or 1
     limits = [] if sampling.blocks is None else [float(sampling.blocks * streams)]
-    if sampling.target_error is not None:
+    if sampling.target_error is not None and sampling.projection_time:
+        walkers = FREE_VARIANCE * sum(outline.electrons) / max(sampling.target_error, 1e-12) ** 2
+        limits.append(max(walkers / sampling.walkers, FEWEST_TRAJECTORIES))
+    elif sampling.target_error is not None:
         time = VARIANCE * sum(outline.electrons) / (sampling.walkers * max(sampling.target_error, 1e-12) ** 2)
         limits.append((streams * EQUILIBRATION_TIME + max(time, SHORTEST_RUN)) / block_time)
     return min(limits)
 
 
-def _stream_bytes(outline: "Outline", spec: JobSpec, timestep: float) -> float:
+def _stream_bytes(outline: "Outline", spec: JobSpec) -> float:
     sampling, orbitals, fields = spec.sampling, outline.orbitals, outline.fields
     real = 4 if sampling.precision == "mixed" else 8
     vectors = fields * orbitals**2 * (2 * 8 + real)  # as stored, in the trial's orbitals, and packed
     walker = 2 * real * (WALKER_COPIES * orbitals * _columns(outline, spec) + 3 * fields)
-    history = 2 * real * fields * (sampling.back_propagation_time or 0) / timestep
-    return vectors + sampling.walkers * (walker + history)
+    return vectors + sampling.walkers * walker + 2 * real * _estimator_numbers(outline, spec)
+
+
+def _estimator_numbers(outline: "Outline", spec: JobSpec) -> float:
+    """Complex numbers: the Green's functions of the batches in hand, and the history of back-propagation."""
+    sampling, orbitals, columns = spec.sampling, outline.orbitals, _columns(outline, spec)
+    in_hand = min(sampling.walkers, WIDEST_BATCH * (spec.resources.threads or 1)) if spec.estimators else 0
+    numbers: float = in_hand * GREEN_COPIES * orbitals**2 * (1 if columns == outline.electrons[0] else 2)
+    if sampling.back_propagation_time:
+        # The default step is not known before the integrals are, so this allows for the worst.
+        steps = sampling.back_propagation_time / (sampling.timestep or SHORTEST_DEFAULT_TIMESTEP)
+        numbers += sampling.walkers * ((steps + 1) * outline.fields + 2 * orbitals * columns)
+    return numbers
 
 
 def _preparation(outline: "Outline") -> tuple[float, float]:

@@ -13,6 +13,7 @@ from phaseless.spec import UPLOAD_ID, Files, JobSpec
 from phaseless_engine import cost, prepared
 from phaseless_engine.chemistry.outline import Survey, survey
 from phaseless_engine.estimators import registry
+from phaseless_engine.estimators.one_body import no_dipole_integrals
 
 # Raise it when the same spec comes to give another prepared input, so that stored ones are not reused.
 RECIPE = 1
@@ -30,6 +31,8 @@ def check(spec: JobSpec, files: Files = Path, estimators: Collection[str] = ()) 
     """Raises `InputError`, naming the field, for a job that cannot run. `estimators` are those that workers have."""
     registry.check(spec, estimators)
     surveyed = survey(spec, files)
+    if "dipole" in spec.estimators and spec.hamiltonian.file:
+        _require_dipole_integrals(files(spec.hamiltonian.file), spec)
     defaults: dict[str, object] = {"hamiltonian.frozen_core": surveyed.outline.frozen_core}
     if molecule := surveyed.molecule:
         defaults["molecule.unit"] = molecule.unit
@@ -38,6 +41,13 @@ def check(spec: JobSpec, files: Files = Path, estimators: Collection[str] = ()) 
     spec = spec.updated(defaults)
     size = cost.estimate(surveyed.outline, surveyed.trial_cost, spec, surveyed.reading_bytes)
     return Preflight(spec, size, _key(spec, surveyed, files), molecule.warnings if molecule else ())
+
+
+def _require_dipole_integrals(path: Path, spec: JobSpec) -> None:
+    from phaseless_engine.formats import integrals
+
+    if not integrals.inspect(path, spec.hamiltonian.electrons).dipole:
+        raise no_dipole_integrals()
 
 
 def _key(spec: JobSpec, surveyed: Survey, files: Files) -> str:

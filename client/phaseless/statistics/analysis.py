@@ -83,8 +83,7 @@ def analyse(blocks: Iterable[Block], spec: JobSpec | None = None) -> Analysis:
             "The streams disagree by more than their own errors; the error bar covers their spread."
         )
     estimators, notes = averages(ordered, start, raw.correlation_time)
-    back_propagating = spec is not None and spec.sampling.back_propagation_time is not None
-    missing = awaited(ordered, start, back_propagating)
+    missing = awaited(ordered, start)
     return Analysis(
         energy=Estimate(mean=corrected.mean, error=error, reliable=not doubts),
         raw_energy=Estimate(
@@ -103,8 +102,6 @@ def analyse(blocks: Iterable[Block], spec: JobSpec | None = None) -> Analysis:
 def _analyse_trajectories(blocks: list[Block], spec: JobSpec | None) -> Analysis:
     projection = free_projection.Projection(blocks)
     safeguards = _count_safeguards(blocks)
-    # A force bias that is cut short biases nothing here.
-    harmful = {name: count for name, count in safeguards.items() if name != "force_bias_zeroed"}
     return Analysis(
         energy=projection.energy,
         raw_energy=projection.energy,
@@ -112,7 +109,7 @@ def _analyse_trajectories(blocks: list[Block], spec: JobSpec | None) -> Analysis
         estimators=projection.results(),
         safeguards=safeguards,
         warnings=projection.warnings(spec and spec.sampling.target_error)
-        + diagnostics.frequent_safeguards(harmful),
+        + diagnostics.frequent_safeguards(safeguards),
         incomplete=projection.swamped,
         hopeless=projection.hopeless,
     )

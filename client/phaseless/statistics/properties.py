@@ -40,9 +40,9 @@ def averages(
     return results, [f"The run is too short for a reliable error bar on {', '.join(doubtful)}."]
 
 
-def awaited(blocks: Sequence[Block], start: int, back_propagating: bool) -> list[str]:
+def awaited(blocks: Sequence[Block], start: int) -> list[str]:
     """A warning if some estimate that blocks hold only now and then is still too scarce to stop on."""
-    names = _names(blocks)
+    names, back_propagating = _names(blocks), "back_propagation/time" in blocks[0].values
     one_body = [key.removesuffix("/trial") for key in blocks[0].values if key.endswith("/trial")]
     keys = [*names, *one_body, *(f"{name}/back_propagated" for name in one_body if back_propagating)]
     settled = [block for block in blocks if block.index >= start]

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterable, Mapping
 from difflib import get_close_matches
 from importlib.metadata import entry_points
+from typing import TypeAlias
 
 from phaseless.errors import InputError
 from phaseless.spec import JobSpec
@@ -12,6 +13,9 @@ from phaseless_engine.estimators.protocol import DensityEstimator, EstimatorType
 from phaseless_engine.estimators.spin import SpinSquared
 
 ENTRY_POINTS = "phaseless.estimators"
+
+#: Names and classes; or those as the values of a mapping, whose keys then name the results.
+Estimators: TypeAlias = Iterable[str | EstimatorType] | Mapping[str, str | EstimatorType]
 
 _BUILT_IN: dict[str, type] = {
     "spin_squared": SpinSquared,
@@ -47,10 +51,11 @@ def nothing_to_back_propagate() -> InputError:
     return InputError(message, "sampling.back_propagation_time")
 
 
-def resolve(estimators: Iterable[str] | Mapping[str, str | EstimatorType]) -> dict[str, EstimatorType]:
+def resolve(estimators: Estimators) -> dict[str, EstimatorType]:
     """The type of each estimator, by the name that its results get. This imports the plug-ins among them."""
-    chosen = estimators if isinstance(estimators, Mapping) else {name: name for name in estimators}
-    types = {name: _load(kind) if isinstance(kind, str) else kind for name, kind in chosen.items()}
+    if not isinstance(estimators, Mapping):
+        estimators = {kind if isinstance(kind, str) else kind.__name__: kind for kind in estimators}
+    types = {name: _load(kind) if isinstance(kind, str) else kind for name, kind in estimators.items()}
     for name, kind in types.items():
         if not _usable(name) or _BUILT_IN.get(name, kind) is not kind:
             raise InputError(

@@ -6,17 +6,17 @@ if both are taken back through the walker's steps. Each step is a symmetric matr
 same steps in reverse order.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from phaseless_engine.arrays import Array, Integers, Real
 from phaseless_engine.devices.protocol import Walkers
-from phaseless_engine.estimators import Context
 from phaseless_engine.method.measurement import weighted_sum
 from phaseless_engine.method.population import Batch
 from phaseless_engine.method.propagation import Move, Propagator
+from phaseless_engine.method.sweep import Sweep
 from phaseless_engine.method.walk import Walk
-
-_STEPS_UNTIL_ORTHONORMAL = 4
 
 
 class History:
@@ -25,14 +25,10 @@ class History:
     Arrays span all slots of the population, since a walker's ancestors may have been in any batch.
     """
 
-    def __init__(
-        self, walk: Walk, context: Context, propagator: Propagator, length: int, restore: str
-    ) -> None:
-        self._walk, self._context, self._propagator = walk, context, propagator
+    def __init__(self, walk: Walk, propagator: Propagator, length: int, restore: str) -> None:
+        self._walk, self._sweep = walk, Sweep(walk, propagator)
         self.length, self._restore = length, restore
         device, slots, hamiltonian = walk.device, walk.slots[-1].stop, walk.hamiltonian
-        self._half_step = device.linear_map(propagator.half_step)
-        self._whole_step = device.linear_map(propagator.half_step @ propagator.half_step)
         self._fields = device.xp.zeros((length, hamiltonian.fields, slots), device.complex)
         self._ancestors = [
             device.xp.zeros((hamiltonian.orbitals, n, slots), device.complex) for n in walk.trial.columns
@@ -66,47 +62,45 @@ class History:
             self._parents[step - self._first] = parents
             self._factors = self._factors.take(self._walk.device.upload(parents))
 
-    def density(self, batches: list[Batch], weights: Real) -> tuple[Real, float]:
-        """The spin-summed density matrix at the window's start, and its weight, from the walkers at its end."""
+    def density(self, population: Sequence[Walkers], weights: Real) -> tuple[Real, float]:
+        """The spin-summed density matrix at the window's start, and its weight, from the batches at its end."""
         walk, device = self._walk, self._walk.device
         padded = walk.padded(weights)
 
         def totals(number: int, span: slice) -> tuple[Real, float]:
-            green = self._green_function(batches[number].walkers, span)
-            # On the host, since a walker whose matrix is not finite must lose its weight.
-            usable = np.isfinite(device.download(green.sum(axis=(0, 1)) * self._factors[span]))
-            shares = np.where(
-                usable & (padded[span] > 0), padded[span] * device.download(self._factors[span]), 0
-            )
-            return weighted_sum(device, green, device.upload(shares, np.complex128)), float(shares.sum().real)
+            functions = self._green_function(population[number], span)
+            shares = padded[span] * device.download(self._factors[span])
+            # A bra that has no overlap with its ket gives no matrix, and must lose its weight too.
+            checks = sum(device.download(function.sum(axis=(0, 1))) for function in functions)
+            shares = np.where(np.isfinite(shares + checks), shares, 0)
+            uploaded = device.upload(shares, np.complex128)
+            sums = [weighted_sum(device, function, uploaded) for function in functions]
+            return walk.density_matrix(sums), float(shares.sum().real)
 
         matrices, shares = zip(*walk.each_batch(totals), strict=True)
         total = sum(shares)
-        return self._context.spins * np.sum(matrices, axis=0) / (total or 1), total / walk.size
+        return np.sum(matrices, axis=0) / (total or 1), total / walk.size
 
-    def _green_function(self, walkers: Walkers, span: slice) -> Array:
-        """Between the back-propagated trial and each walker's ancestor, (M, M, W), summed over the sectors."""
-        device, propagator, from_frames = self._walk.device, self._propagator, self._context.from_frames
-        interaction, size = propagator.interaction, self._walk.hamiltonian.orbitals
-        # G φ* spans the columns of U, and only their span matters.
-        sectors = zip(from_frames, self._walk.trial.green_function(walkers), walkers, strict=True)
-        bras = tuple(rotate(device.multiply(green, orbitals.conj())) for rotate, green, orbitals in sectors)
+    def _green_function(self, walkers: Walkers, span: slice) -> list[Array]:
+        """Between the back-propagated trial and each walker's ancestor, (M, M, W) for each sector in its frame."""
+        device = self._walk.device
+        # Where each walker's ancestor stood, at the last step, the one before, and so on.
         lineage = np.arange(span.start, span.stop)
-        slots = device.upload(lineage)
-        for taken, step in enumerate(reversed(range(self.length))):
-            if taken % _STEPS_UNTIL_ORTHONORMAL == 0:
-                bras = tuple(device.triangulate(bra, 0, size)[0] for bra in bras)
-            bras = tuple(map(self._whole_step if taken else self._half_step, bras))
-            potential = interaction.potential(self._fields[step].take(slots, axis=1))
-            bras = device.exponential(potential, interaction.index, bras, propagator.order)
+        slots = [device.upload(lineage)]
+        for step in range(self.length - 1, 0, -1):
             if step in self._parents:
                 lineage = self._parents[step][lineage]
-                slots = device.upload(lineage)
+            slots.append(device.upload(lineage) if step in self._parents else slots[-1])
+        fields = (self._fields[-1 - back].take(places, axis=1) for back, places in enumerate(slots))
+
+        # G φ* spans the columns of U, and only their span matters.
+        sectors = zip(self._walk.trial.green_function(walkers), walkers, strict=True)
+        bras = tuple(device.multiply(green, orbitals.conj()) for green, orbitals in sectors)
+        bras, _ = self._sweep(bras, map(self._walk.interaction.potential, fields))
 
         functions = []
-        for rotate, bra, ancestors in zip(from_frames, bras, self._ancestors, strict=True):
-            bra, ket = self._half_step(bra), rotate(ancestors.take(slots, axis=2))
+        for bra, ancestors in zip(bras, self._ancestors, strict=True):
+            ket = ancestors.take(slots[-1], axis=2)
             inverse, _ = device.invert(device.multiply(ket, bra, (True, False)))
             functions.append(device.multiply(device.multiply(bra, inverse), ket, (False, True)))
-        total: Array = sum(functions[1:], functions[0])
-        return total
+        return functions

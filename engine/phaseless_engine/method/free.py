@@ -1,15 +1,16 @@
 """Free projection: the walk without the phaseless constraint, and so without its bias.
 
 A block is one trajectory of the whole population from the starting determinant φ₀, independent of all others.
-At each time t the mean of its complex weights estimates ⟨Ψ|exp(−tH)|φ₀⟩. Nothing is clipped, capped or dropped
-for its size. The force bias, cut or not, only moves the contour of the integral over fields; and the comb keeps
-each walker's expected weight, because the population's total is carried along.
+At each time t the walkers' mean overlap with the trial estimates ⟨Ψ|exp(−tH)|φ₀⟩.
+
+There is no force bias: with no constraint to keep walkers from the trial's nodes, where it diverges, it gives the
+weights tails so long that rare walkers decide the mean. There is no comb either, and nothing is clipped or capped.
 """
 
 import math
 from collections import Counter
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,13 +18,20 @@ from phaseless.errors import CalculationError
 from phaseless.results import Block
 from phaseless.spec import SamplingSpec
 from phaseless_engine.arrays import Array, Complex, Real
-from phaseless_engine.devices.protocol import STEP_SAFEGUARDS
+from phaseless_engine.devices.protocol import Walkers
 from phaseless_engine.method.measurement import Measurement, stored
-from phaseless_engine.method.population import Batch, comb
+from phaseless_engine.method.sweep import Sweep
 from phaseless_engine.method.walk import Walk
 
 _MOST_TIMES = 200  # at which the energy is measured
 _MOST_ESTIMATOR_TIMES = 8  # besides the start, since an estimator may be a whole matrix
+
+
+class _Travellers(NamedTuple):
+    """A batch on the device. Each walker is exp(logs) times the determinant of its orbitals."""
+
+    walkers: Walkers
+    logs: Array  # (W,)
 
 
 class FreeSampler:
@@ -34,6 +42,7 @@ class FreeSampler:
         self._walk, self._measurement = walk, measurement
         timestep = sampling.timestep or min(default_timestep, sampling.projection_time)
         self.propagator = walk.propagator(timestep)
+        self._sweep = Sweep(walk, self.propagator)
         self._steps = max(1, round(sampling.projection_time / timestep))
         interval = max(sampling.block_steps(timestep), math.ceil(self._steps / _MOST_TIMES))
         #: The number of steps taken before each measurement.
@@ -43,28 +52,26 @@ class FreeSampler:
 
     def block(self, stream: int, index: int) -> Block:
         walk, first = self._walk, index * self._steps
-        batches, weights = walk.start(), np.ones(walk.size, complex)
+        # Each starts with an overlap of 1.
+        batches = [_Travellers(batch.walkers, -walk.device.xp.log(batch.overlap)) for batch in walk.start()]
         safeguards = Counter(walker_steps=self._steps * walk.size, measurements=len(self._stops) * walk.size)
-        rows, estimates, log_weight = [], {}, 0.0
-        for start, stop in zip([0, *self._stops], self._stops, strict=False):
-            logs, local_energies = self._advance(batches, range(first + start, first + stop), safeguards)
-            energies = np.concatenate([walk.device.download(part) for part in local_energies])[: walk.size]
-            weights, growth = _reweighted(weights, np.where(np.isfinite(energies), logs, np.nan), safeguards)
-            energies = np.where(weights != 0, energies, 0)
-            log_weight += growth
-            energy = (weights @ energies).real / weights.sum().real
-            rows.append((stop * self.propagator.timestep, energy, weights.mean().real, log_weight))
+        rows, estimates = [], {}
+        for place, (start, stop) in enumerate(zip([0, *self._stops], self._stops, strict=False)):
+            walkers, local_energies, logs, energies = self._advance(
+                batches, range(first + start, first + stop)
+            )
+            finite = np.isfinite(logs + energies)
+            safeguards["non_finite_dropped"] += int((~finite).sum())
+            weights, log_weight = _weights(logs, finite)
+            energy = (weights[finite] @ energies[finite]).real / weights.sum().real
+            rows.append((round(stop * self.propagator.timestep, 12), energy, weights.mean().real, log_weight))
             if self._measurement and stop in self._estimator_stops:
-                estimates[len(rows) - 1] = self._measurement.mixed(batches, weights, local_energies)
-            if 0 < stop < self._steps:
-                parents = comb(np.abs(weights), energies.real, walk.uniform(first + stop))
-                walk.branch(batches, parents)
-                weights = weights[parents] / np.abs(weights[parents])
+                estimates[place] = self._measurement.mixed(walkers, weights, local_energies)
 
         columns = zip(("time", "energy", "phase", "log_weight"), np.array(rows).T, strict=True)
         values = {f"free_projection/{name}": column.tolist() for name, column in columns}
-        _, energy, phase, _ = rows[-1]
         values |= self._estimator_values(estimates, index)
+        _, energy, phase, _ = rows[-1]
         return Block(
             stream=stream, index=index, energy=energy, weight=phase, safeguards=+safeguards, values=values
         )
@@ -74,27 +81,44 @@ class FreeSampler:
         return {}
 
     def resume(self, state: Mapping[str, Any]) -> None:
-        pass
+        """There is nothing to take up."""
 
     def _advance(
-        self, batches: list[Batch], steps: range, safeguards: Counter[str]
-    ) -> tuple[Complex, list[Array]]:
-        """Move the batches in place. Returns the log of each walker's weight factor, and each batch's energies."""
-        walk, propagator, xp = self._walk, self.propagator, self._walk.device.xp
+        self, batches: list[_Travellers], steps: range
+    ) -> tuple[tuple[Walkers, ...], tuple[Array, ...], Complex, Complex]:
+        """Move the batches in place, and let the trial look at copies of them.
 
-        def advance(number: int, span: slice) -> tuple[Complex, Array, Array]:
-            width = span.stop - span.start
-            logs, counts = xp.zeros(width, np.complex128), xp.zeros((len(STEP_SAFEGUARDS), width), np.int32)
+        Returns those copies and their local energies by batch, then each walker's log overlap and local energy.
+        """
+        walk, trial = self._walk, self._walk.trial
+
+        def advance(number: int, span: slice) -> tuple[Walkers, Array, Array]:
+            if steps:
+                batches[number] = self._moved(batches[number], steps, span)
+            walkers, scale = trial.normalize(tuple(orbitals.copy() for orbitals in batches[number].walkers))
+            logs = batches[number].logs + walk.device.xp.log(scale * trial.overlap_and_force_bias(walkers)[0])
+            return walkers, logs, trial.local_energy(walkers)
+
+        walkers, logs, energies = zip(*walk.each_batch(advance), strict=True)
+        on_host = (
+            np.concatenate([*map(walk.device.download, parts)])[: walk.size] for parts in (logs, energies)
+        )
+        return walkers, energies, next(on_host), next(on_host)
+
+    def _moved(self, batch: _Travellers, steps: range, span: slice) -> _Travellers:
+        walk, interaction = self._walk, self.propagator.interaction
+        factor, logs = 1j * math.sqrt(self.propagator.timestep), batch.logs.copy()
+
+        def potentials() -> Iterator[Array]:
             for step in steps:
-                move = propagator.step(batches[number], walk.normals(step, span), counts)
-                batches[number] = move.batch
-                logs += xp.log(move.ratio) + move.log_importance
-            energies = walk.trial.local_energy(batches[number].walkers)
-            return walk.device.download(logs), walk.device.download(counts)[0], energies
+                normals = walk.normals(step, span)
+                if interaction.scalar is not None:
+                    logs[:] += factor * interaction.scalar(normals)[0]
+                # The fields are i times real numbers, which halves the largest product.
+                yield factor * interaction.potential(normals)
 
-        logs, zeroed, energies = zip(*walk.each_batch(advance), strict=True)
-        safeguards["force_bias_zeroed"] += int(np.concatenate(zeroed)[: walk.size].sum())
-        return np.concatenate(logs)[: walk.size], list(energies)
+        walkers, growth = self._sweep(batch.walkers, potentials())
+        return _Travellers(walkers, logs + walk.spins * growth)
 
     def _estimator_values(self, estimates: dict[int, dict[str, Real]], index: int) -> dict[str, list[float]]:
         """Each estimator's values at one time after another, and which of the times these are."""
@@ -107,13 +131,11 @@ class FreeSampler:
         return stored(values | (self._measurement.of_trial() if index == 0 else {}))
 
 
-def _reweighted(weights: Complex, logs: Complex, safeguards: Counter[str]) -> tuple[Complex, float]:
-    """weights × exp(logs), scaled to a mean modulus of 1, and the log of the factor taken out."""
-    finite = np.isfinite(logs)
-    safeguards["non_finite_dropped"] += int((~finite).sum())
+def _weights(logs: Complex, finite: Array) -> tuple[Complex, float]:
+    """exp(logs), scaled to a mean modulus of 1 lest it overflow, and the log of the factor taken out."""
     if not finite.any():
         raise CalculationError("Every walker turned non-finite; use a smaller time step or double precision.")
     largest = float(logs.real[finite].max())
-    weights = weights * np.exp(np.where(finite, logs, -np.inf) - largest)
+    weights = np.exp(np.where(finite, logs, -np.inf) - largest)
     modulus = float(np.abs(weights).mean())
     return weights / modulus, largest + math.log(modulus)

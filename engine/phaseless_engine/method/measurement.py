@@ -13,9 +13,8 @@ import numpy as np
 
 from phaseless.errors import CalculationError, InputError, PhaselessError
 from phaseless_engine.arrays import Array, Real
-from phaseless_engine.devices.protocol import Device
+from phaseless_engine.devices.protocol import Device, Walkers
 from phaseless_engine.estimators import Context, DensityEstimator, EstimatorType, Sample, WalkerEstimator
-from phaseless_engine.method.population import Batch
 from phaseless_engine.method.walk import Walk
 
 # A long list, such as a density matrix, is rounded, and averaged over several blocks before it is stored.
@@ -29,7 +28,7 @@ class Measurement:
     """The estimators of one stream. It holds none of the stream's changing state."""
 
     def __init__(self, walk: Walk, context: Context, types: Mapping[str, EstimatorType]) -> None:
-        self._walk, self.context = walk, context
+        self._walk, self._context = walk, context
         self._of_walkers: dict[str, WalkerEstimator] = {}
         self._of_density: dict[str, DensityEstimator] = {}
         for name, build in types.items():
@@ -43,13 +42,13 @@ class Measurement:
                 raise InputError(f"{name!r} has neither a measure nor an evaluate method", "estimators")
         self.uses_density = bool(self._of_density)
 
-    def mixed(self, batches: Sequence[Batch], weights: Array, energies: Sequence[Array]) -> dict[str, Real]:
+    def mixed(self, batches: Sequence[Walkers], weights: Array, energies: Sequence[Array]) -> dict[str, Real]:
         """Re Σ w O / Re Σ w for each estimator. The weights are on the host, and each batch's energies are not."""
-        walk, context = self._walk, self.context
+        walk, context = self._walk, self._context
         shares = walk.padded(weights / weights.sum().real)
 
         def totals(number: int, span: slice) -> tuple[list[Real], list[Real]]:
-            sample = Sample(context, batches[number].walkers, energies[number])
+            sample = Sample(context, batches[number], energies[number])
             own = walk.device.upload(shares[span], np.complex128)
             values = [self._total(name, sample, own) for name in self._of_walkers]
             functions = sample.sector_green if self.uses_density else ()
@@ -61,8 +60,7 @@ class Measurement:
         )
         means = {name: _checked(name, value) for name, value in zip(self._of_walkers, values, strict=True)}
         if self.uses_density:
-            sectors = zip(context.trial.frames, functions, strict=True)
-            means |= self.of_density(context.spins * np.sum([f @ g @ f.T for f, g in sectors], axis=0))
+            means |= self.of_density(walk.density_matrix(functions))
         return means
 
     def of_density(self, density: Real, suffix: str = "") -> dict[str, Real]:
@@ -75,7 +73,7 @@ class Measurement:
 
     def of_trial(self) -> dict[str, Real]:
         """What the extrapolated estimates need. It never changes, so only a stream's first block holds it."""
-        return self.of_density(self.context.trial.density_matrix(), "/trial") if self.uses_density else {}
+        return self.of_density(self._walk.trial.density_matrix(), "/trial") if self.uses_density else {}
 
     def _total(self, name: str, sample: Sample, weights: Array) -> Real:
         with _blaming(name):

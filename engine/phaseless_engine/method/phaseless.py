@@ -58,7 +58,7 @@ class PhaselessSampler:
         self._history = None
         if measurement and sampling.back_propagation_time:
             length = max(1, round(sampling.back_propagation_time / timestep))
-            self._history = History(walk, measurement.context, self.propagator, length, sampling.restore)
+            self._history = History(walk, self.propagator, length, sampling.restore)
         #: While a window of back-propagation is open: the state at its start, and its blocks so far.
         self._window: tuple[dict[str, Any], range] | None = None
 
@@ -69,7 +69,7 @@ class PhaselessSampler:
         self._level, self._growth = 0.0, Growth()
 
     def block(self, stream: int, index: int) -> Block:
-        propagator, interval = self.propagator, getattr(self._walk.trial, "measurement_interval", 0.125)
+        propagator, interval = self.propagator, self._walk.trial.measurement_interval
         if index < self._warm_up_blocks:
             propagator, interval = self._warm_up, WARM_UP_INTERVAL
         duration = self._steps * propagator.timestep
@@ -79,7 +79,7 @@ class PhaselessSampler:
             walker_steps=self._steps * self._walk.size, measurements=segments * self._walk.size
         )
         self._extend_window(index)
-        values = self._measurement.of_trial() if self._measurement and index == 0 else {}
+        values = self._constants() if index == 0 else {}
         results = [self._segment(propagator, range(*span), safeguards, values) for span in pairwise(edges)]
         energies, weights, kicks = map(np.array, zip(*results, strict=True))
         controls = kicks.sum(axis=0) if self._controls else []
@@ -126,6 +126,14 @@ class PhaselessSampler:
         self._window = None
         for index in range(*state.get("replay", (0, 0))):
             self.block(0, index)
+
+    def _constants(self) -> dict[str, Real]:
+        values = self._measurement.of_trial() if self._measurement else {}
+        if self._history:
+            values["back_propagation/time"] = np.array(
+                [round(self._history.length * self.propagator.timestep, 12)]
+            )
+        return values
 
     def _extend_window(self, index: int) -> None:
         """Count this block in the window of back-propagation. Windows are whole blocks, one after another."""
@@ -189,11 +197,12 @@ class PhaselessSampler:
         """Pool the mixed estimates. Returns the back-propagated ones, if a window ends before this step."""
         if self._measurement is None:
             return {}
-        self._pool.add(self._measurement.mixed(self._batches, weights, local_energies), weights.mean())
+        walkers = [batch.walkers for batch in self._batches]
+        self._pool.add(self._measurement.mixed(walkers, weights, local_energies), weights.mean())
         if not (self._window and self._history and self._history.stop == step):
             return {}
         self._window = None
-        density, weight = self._history.density(self._batches, weights)
+        density, weight = self._history.density(walkers, weights)
         values = self._measurement.of_density(density, "/back_propagated") if weight else {}
         return values | {f"{name}/weight": np.array([weight]) for name in values}
 

@@ -1,6 +1,6 @@
 """A stream: one independent walker population, which yields blocks and can stop and resume between them."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
@@ -13,7 +13,7 @@ from phaseless.errors import CheckpointError, InputError
 from phaseless.results import Block
 from phaseless.spec import SamplingSpec
 from phaseless_engine.devices import open_device
-from phaseless_engine.estimators import Context, EstimatorType, registry
+from phaseless_engine.estimators import Context, registry
 from phaseless_engine.method import checkpoint
 from phaseless_engine.method.fitting import FittedSampler, Sampler, fixed_matrices_fitting
 from phaseless_engine.method.free import FreeSampler
@@ -37,7 +37,7 @@ class Stream:
     On one machine and at one thread count, its blocks are the same bit for bit however often it is saved and
     restored.
 
-    `estimators` lists names, or maps the names that results are to have to estimators' types or names.
+    `estimators` lists names and classes, or maps the names that their results are to have to those.
     """
 
     def __init__(
@@ -46,7 +46,7 @@ class Stream:
         sampling: SamplingSpec,
         index: int = 0,
         *,
-        estimators: Iterable[str] | Mapping[str, str | EstimatorType] = (),
+        estimators: registry.Estimators = (),
         device: str = "cpu",
         threads: int = 1,
     ) -> None:

@@ -1,12 +1,12 @@
 """What every kind of random walk shares: the bound trial, the batches' layout, threads and random numbers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 import numpy as np
 
-from phaseless_engine.arrays import Array, Integers
+from phaseless_engine.arrays import Array, Integers, Real
 from phaseless_engine.devices.protocol import WALKER_MULTIPLE, Device
 from phaseless_engine.hamiltonian import Hamiltonian
 from phaseless_engine.method.population import Batch, branch, divide, reference_batch
@@ -33,6 +33,8 @@ class Walk:
         with device.working():
             self.trial = bind(wavefunction, hamiltonian, device)
             self.interaction = Interaction(hamiltonian, self.trial, device)
+        #: How many spins each sector stands for.
+        self.spins = sum(hamiltonian.electrons) // sum(self.trial.columns)
         orbitals = hamiltonian.orbitals
         elements = (
             orbitals * (orbitals + 1) // 2 + 3 * hamiltonian.fields + 3 * orbitals * sum(self.trial.columns)
@@ -68,6 +70,12 @@ class Walk:
     def uniform(self, step: int) -> float:
         """One number in [0, 1) for this step."""
         return float(np.random.SeedSequence((*self.key, step)).generate_state(1)[0]) / 2**32
+
+    def density_matrix(self, sectors: Sequence[Real]) -> Real:
+        """Summed over spins and in the Hamiltonian's orbitals, from each sector's in its frame, on the host."""
+        pairs = zip(self.trial.frames, sectors, strict=True)
+        total: Real = self.spins * np.sum([frame @ matrix @ frame.T for frame, matrix in pairs], axis=0)
+        return total
 
     def padded(self, values: Array, fill: int = 0) -> Array:
         """One number for each walker, on the host, followed by `fill` for the slots beyond the population."""
