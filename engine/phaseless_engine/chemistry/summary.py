@@ -42,7 +42,7 @@ def assemble(
         trial_energy=built.energy,
         trial=dict(built.details),
         compare=dict(compare),
-        timestep=_UNUSED_TIMESTEP if exact else default_timestep(hamiltonian, built.wavefunction),
+        timestep=_UNUSED_TIMESTEP if exact else default_timestep(hamiltonian, problem.reference),
         exact=exact,
         warnings=[*warnings, *built.warnings],
     )
