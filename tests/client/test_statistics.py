@@ -84,6 +84,13 @@ def test_a_transient_is_cut():
     assert abs(analysis.energy.mean) < 3 * analysis.energy.error
 
 
+@pytest.mark.parametrize("where", [150, 450])
+def test_a_deep_excursion_is_not_taken_for_a_transient(where):
+    energies = correlated(np.random.default_rng(6), 1000)
+    energies[where : where + 30] -= 40
+    assert analyse(blocks(energies)).equilibration < where
+
+
 def test_equilibrating_blocks_are_never_averaged():
     given = blocks(np.random.default_rng(7).normal(size=100))
     given[:9] = [block.model_copy(update={"equilibrating": True}) for block in given[:9]]

@@ -1,25 +1,42 @@
-"""Where the walk has forgotten its start."""
+"""Where the walk has forgotten its start.
+
+The energy has rare, deep excursions that belong in the average. A rule that simply minimized the error bar would
+cut away one that came early, along with all before it, and so bias the mean.
+"""
 
 import numpy as np
 
-from phaseless.statistics.series import Series
+from phaseless.statistics.series import Floats, Series
 
-# Cutting at the very minimum would also cut any early fluctuation, and the energy's fluctuations are lopsided.
-_TOLERANCE = 1.15
+_TOLERANCE = 1.15  # an apparent variance this near the smallest is good enough
+_OUTLYING = 4.5  # median absolute deviations: three standard deviations of a normal distribution
 
 
 def equilibration(series: Series) -> int:
-    """The first block index to keep, at most halfway.
-
-    This is the marginal standard error rule (White, 1997) on the streams' mean: the earliest cut that leaves
-    nearly the smallest apparent error.
-    """
+    """The first block index to keep, at most halfway."""
     first = int(series.positions.min())
-    steps = series.positions - first
+    steps = np.unique(series.positions, return_inverse=True)[1]
     weights = np.bincount(steps, series.weights)
-    totals = np.bincount(steps, series.weights * (series.values - series.mean))
-    squares = np.divide(totals**2, weights, out=np.zeros(len(weights)), where=weights > 0)
-    kept = np.cumsum([weights[::-1], totals[::-1], squares[::-1], np.ones(len(weights))], axis=1)[:, ::-1]
+    deviations = np.bincount(steps, series.weights * series.values) / weights
+    deviations -= np.median(deviations)
+    bound = _OUTLYING * np.median(abs(deviations))
+    deviations = deviations.clip(-bound, bound)
+    cut = _smallest_error(deviations, weights)
+    return first + min(cut, 2 * _first_crossing(deviations, cut))
+
+
+def _smallest_error(values: Floats, weights: Floats) -> int:
+    """The marginal standard error rule (White, 1997): the earliest cut that leaves nearly the smallest error."""
+    terms = np.array([weights, weights * values, weights * values**2, np.ones(len(values))])
+    kept = np.cumsum(terms[:, ::-1], axis=1)[:, ::-1]
     weight, total, square, count = kept[:, kept[0] >= kept[0, 0] / 2]
     scores = np.maximum(square - total**2 / weight, 0) / (weight * count)
-    return first + int(np.argmax(scores <= _TOLERANCE * scores.min()))
+    return int(np.argmax(scores <= _TOLERANCE * scores.min()))
+
+
+def _first_crossing(values: Floats, cut: int) -> int:
+    """When the smoothed series first reaches the level that it has after the cut. A transient is over by then."""
+    window = 1 + cut // 8
+    above = np.convolve(values, np.ones(window) / window, "valid") > values[cut:].mean()
+    crossings = np.flatnonzero(above != above[0])
+    return int(crossings[0]) if len(crossings) else cut
