@@ -9,7 +9,6 @@ import numpy as np
 from phaseless.statistics.series import Floats, Series
 
 _TOLERANCE = 1.15  # an apparent variance this near the smallest is good enough
-_OUTLYING = 4.5  # median absolute deviations: three standard deviations of a normal distribution
 
 
 def equilibration(series: Series) -> int:
@@ -17,10 +16,7 @@ def equilibration(series: Series) -> int:
     first = int(series.positions.min())
     steps = np.unique(series.positions, return_inverse=True)[1]
     weights = np.bincount(steps, series.weights)
-    deviations = np.bincount(steps, series.weights * series.values) / weights
-    deviations -= np.median(deviations)
-    bound = _OUTLYING * np.median(abs(deviations))
-    deviations = deviations.clip(-bound, bound)
+    deviations = np.bincount(steps, series.weights * (series.values - series.mean)) / weights
     cut = _smallest_error(deviations, weights)
     return first + min(cut, 2 * _first_crossing(deviations, cut))
 
@@ -36,7 +32,7 @@ def _smallest_error(values: Floats, weights: Floats) -> int:
 
 def _first_crossing(values: Floats, cut: int) -> int:
     """When the smoothed series first reaches the level that it has after the cut. A transient is over by then."""
-    window = 1 + cut // 8
+    window = 1 + cut // 16
     above = np.convolve(values, np.ones(window) / window, "valid") > values[cut:].mean()
     crossings = np.flatnonzero(above != above[0])
     return int(crossings[0]) if len(crossings) else cut
