@@ -28,7 +28,8 @@ from phaseless_engine.prepared import Prepared
 
 SETS = {"heat": HEAT, "atoms": ATOMS, "stretched": STRETCHED}
 CASES = HEAT | ATOMS | STRETCHED
-SLICE_SECONDS = 3
+WALKERS = 160  # few, so that a run soon has the independent samples that a reliable error needs
+SLICE_SECONDS = 2
 
 
 class FileMonitor(Silent):
@@ -134,7 +135,7 @@ def main():
     errors, determinants = [], []
     for name in (name for given in options.systems for name in SETS.get(given, [given])):
         case, folder = CASES[name], options.folder / "-".join(map(str, [name, *trial.values()]))
-        spec = job(case, trial, target_error=options.error, seed=100 + (options.seed or 0))
+        spec = job(case, trial, target_error=options.error, walkers=WALKERS, seed=100 + (options.seed or 0))
         prepared, preparing = prepared_in(folder, spec)
         analysis, sampling = sample_in(folder, prepared, spec, options.seconds)
         if (energy := analysis.energy) is None:

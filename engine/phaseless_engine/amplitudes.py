@@ -59,7 +59,7 @@ class Amplitudes:
             particles += share * np.tensordot(block, block, ((1, 2, 3), (1, 2, 3)))
             holes += share * np.tensordot(block, block, ((0, 2, 3), (0, 2, 3)))
             mixed += np.tensordot(block, self.singles[other])
-        return np.block([[-holes, mixed.T], [mixed, particles]]) / self.norm
+        return np.asarray(np.block([[-holes, mixed.T], [mixed, particles]]) / self.norm)
 
 
 def ladder(left: Real, right: Real, doubles: Real) -> Real:

@@ -15,7 +15,7 @@ class Triangle(NamedTuple):
 
     rows: Integers  # (P,)
     columns: Integers  # (P,)
-    index: Integers  # (M, M), int32: the place of each pair
+    places: Integers  # (M, M), int32: of each pair
 
     @classmethod
     def of(cls, hamiltonian: Hamiltonian, frame: Real) -> "Triangle":

@@ -53,7 +53,7 @@ def refine(
     hamiltonian: Hamiltonian, alpha: Real, beta: Real, settings: Settings, monitor: Monitor
 ) -> Refinement:
     """Grows a trial from the determinant with these occupied orbitals. It saves after each epoch, and resumes."""
-    start = NonOrthogonal(np.ones(1, complex), alpha[np.newaxis] + 0j, beta[np.newaxis] + 0j)
+    start = NonOrthogonal(np.ones(1, complex), np.array([alpha], complex), np.array([beta], complex))
     nothing = tuple(orbitals[:0] for orbitals in determinants_of(start))
     state = Refinement(0, start, [hamiltonian.determinant_energy(alpha, beta)], nothing)
     identity = _identity(hamiltonian, state, settings)

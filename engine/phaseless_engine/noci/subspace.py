@@ -82,7 +82,7 @@ class Subspace:
         for phase in np.exp(2j * np.pi * np.arange(_POINTS) / _POINTS):
             pairs = zip(self.determinants, shifts, strict=True)
             total += self.elements(tuple(kets + phase * shift for kets, shift in pairs))
-        return (total + total.conj().swapaxes(1, 2)) / (2 * _POINTS)
+        return np.asarray((total + total.conj().swapaxes(1, 2)) / (2 * _POINTS))
 
     def own_energies(self, determinants: Determinants) -> Real:
         return np.array([self._bras.own_energy(orbitals) for orbitals in zip(*determinants, strict=True)])

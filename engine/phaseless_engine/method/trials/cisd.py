@@ -19,22 +19,24 @@ from phaseless_engine.amplitudes import Amplitudes, ladder
 from phaseless_engine.arrays import Array, Real
 from phaseless_engine.devices.protocol import WALKER_MULTIPLE, Device, Walkers
 from phaseless_engine.hamiltonian import Hamiltonian
+from phaseless_engine.method.controls import ControlVariates
 from phaseless_engine.method.excitations import excitations
 from phaseless_engine.method.packing import ForceBias, Triangle
 from phaseless_engine.method.trials.single_determinant import SingleDeterminantTrial
+from phaseless_engine.reference import Reference
 from phaseless_engine.wavefunctions import Cisd, SingleDeterminant
 
 
 class CisdTrial:
-    measurement_interval = 0.3
+    measurement_interval = 0.3  # about the correlation time, since a local energy costs ten steps or more
 
     def __init__(self, wavefunction: Cisd, hamiltonian: Hamiltonian, device: Device) -> None:
-        self._device = device
+        self._device, self._hamiltonian = device, hamiltonian
         self._reference = SingleDeterminantTrial(
             SingleDeterminant(wavefunction.orbitals), hamiltonian, device
         )
         self.frames, self.columns = self._reference.frames, self._reference.columns
-        amplitudes = Amplitudes(wavefunction)
+        self._amplitudes = amplitudes = Amplitudes(wavefunction)
         self._spins = 2 if amplitudes.restricted else 1
         vectors = [frame.T @ hamiltonian.cholesky_vectors @ frame for frame in self.frames]
         self._density = np.zeros(hamiltonian.one_body.shape)
@@ -85,8 +87,10 @@ class CisdTrial:
     def density_matrix(self) -> Real:
         return self._density
 
-    def control_variates(self) -> None:
-        """None: the pair amplitudes that would predict the noise are already in the trial."""
+    def control_variates(self) -> ControlVariates:
+        """What the trial lacks is mostly the square of its doubles, so its noise follows them."""
+        doubles = _matrix(self._amplitudes.polynomial()[1])
+        return ControlVariates(self._device, Reference(self._hamiltonian, self.frames), -doubles)
 
     def _overlap_and_gradient(self, vector: Array) -> tuple[Array, Array]:
         """O, (W,), and Y, (K, W)."""
@@ -141,7 +145,7 @@ class CisdTrial:
         packed = [
             block[:, rows, columns] for block, (rows, columns, _) in zip(vectors, triangles, strict=True)
         ]
-        self._indices = [device.upload(triangle.index) for triangle in triangles]
+        self._indices = [device.upload(triangle.places) for triangle in triangles]
         #: [s][t][k]: (pq|kr), from r to the packed pairs pq.
         self._integrals = [
             [

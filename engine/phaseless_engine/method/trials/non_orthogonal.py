@@ -21,7 +21,7 @@ _NUDGE = 1e-9  # keeps the mean field's overlap matrices from being exactly sing
 
 
 class NonOrthogonalTrial:
-    measurement_interval = 0.3
+    measurement_interval = 0.3  # about the correlation time, since a local energy costs several steps
 
     def __init__(self, wavefunction: NonOrthogonal, hamiltonian: Hamiltonian, device: Device) -> None:
         self._device, wavefunction = device, orthonormalized(wavefunction)
@@ -130,7 +130,7 @@ def _density_matrix(wavefunction: NonOrthogonal) -> Complex:
             density += ket @ np.tensordot(
                 weights[:, None, None] * np.linalg.inv(overlap), bras[: d + 1], ((0, 2), (0, 1))
             )
-    return (density + density.conj().T) / (2 * norm.real)
+    return np.asarray((density + density.conj().T) / (2 * norm.real))
 
 
 def _alike(first: Array, second: Array) -> bool:
