@@ -9,6 +9,7 @@ from sqlalchemy.exc import DBAPIError
 import phaseless_migrations
 from phaseless.errors import PhaselessError
 from phaseless_server.accounts import tables as accounts
+from phaseless_server.dashboard import tables as dashboard
 from phaseless_server.database import Base, Database
 from phaseless_server.files import tables as files
 from phaseless_server.jobs import tables as jobs
@@ -17,7 +18,7 @@ from phaseless_server.studies import tables as studies
 from phaseless_server.workers import tables as workers
 
 # `METADATA` is complete only once each of these is imported.
-TABLE_MODULES = (accounts, files, jobs, scheduling, studies, workers)
+TABLE_MODULES = (accounts, dashboard, files, jobs, scheduling, studies, workers)
 METADATA = Base.metadata
 
 
