@@ -30,7 +30,8 @@ Model = TypeVar("Model", bound=BaseModel)
 _FIRST_CONTACT_SECONDS = 2.0
 _LONGEST_PAUSE_SECONDS = 5.0
 # Checking a large upload can keep the server silent for a while.
-_TIMEOUT = httpx.Timeout(120.0, connect=10.0)
+_ANSWER_SECONDS = 120.0
+_TIMEOUT = httpx.Timeout(_ANSWER_SECONDS, connect=10.0)
 _CHUNK_BYTES = 1 << 20
 _LOOPBACK = ("localhost", "127.0.0.1", "::1")
 _OUTAGE = (408, 502, 503, 504)
@@ -104,7 +105,10 @@ class Transport:
 
         def send() -> httpx.Response:
             content = _chunks(upload) if upload else None
-            return self._http.request(method, path, content=content, **options)
+            # A server that has frozen must not hold a watcher far past its deadline.
+            left = max(1.0, self._watcher.deadline - time.monotonic())
+            timeout = httpx.Timeout(left) if left < _ANSWER_SECONDS else _TIMEOUT
+            return self._http.request(method, path, content=content, **{"timeout": timeout, **options})
 
         return self._persist(send, if_repeated)
 

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from phaseless import Client, client
+from phaseless import Client, InputError, client
 from phaseless_server.app import serving
 from phaseless_server.service import open_service
 from phaseless_server.settings import Settings
@@ -89,6 +89,14 @@ def test_an_estimate_submits_nothing(phaseless, h2):
 def test_a_wrong_token_exits_with_1(phaseless, monkeypatch):
     monkeypatch.setenv("PHASELESS_TOKEN", "wrong")
     assert phaseless("list").status == 1
+
+
+def test_too_large_a_file_is_refused_at_once_under_its_field(start_server, tmp_path):
+    (path := tmp_path / "FCIDUMP").write_bytes(b"&FCI" + b" " * 20_000_000)
+    server = start_server(max_upload_bytes=100_000)
+    with Client(server.url, server.token(), patience=20) as ada, pytest.raises(InputError) as caught:
+        ada.submit(path)
+    assert caught.value.field == "hamiltonian.file"
 
 
 def test_lists_run_over_pages(server, monkeypatch):

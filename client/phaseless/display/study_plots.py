@@ -1,7 +1,7 @@
 """Plots of a study: a curve, an extrapolation, or the methods side by side."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -46,29 +46,49 @@ def _scan(study: StudyInfo, points: Sequence[Point], unit: Unit) -> "Figure":
     return made
 
 
-def _limit(study: StudyInfo, limit: Estimate, points: Sequence[Point], unit: Unit) -> "Figure":
-    made, (panel,) = figure(study.name, [1.0])
+class Fit(NamedTuple):
+    """An extrapolation as it is drawn. `zeros` are in hartree, and are taken off the points' energies."""
+
+    quantity: str
+    zeros: list[float]
+    limit: Estimate
+    x: list[float]
+    y: list[float]
+
+
+def fit(study: StudyInfo, limit: Estimate, points: Sequence[Point], unit: Unit) -> Fit:
+    """The curve from the limit through points that all have an energy."""
     # Across bases it is the correlation energy that is fitted.
     correlation = study.spec.bases is not None
     zeros = [(point.mean_field_energy or 0.0) * correlation for point in points]
     zero = (study.mean_field_energy or 0.0) * correlation
-    x, y = _curves(panel, points, zeros, unit, methods=correlation)
     at_limit = converted(limit.model_copy(update={"mean": limit.mean - zero}), unit)
+    x = np.array([point.x for point in points])
+    y = PER_HARTREE[unit] * (np.array([point.energy.mean for point in points if point.energy]) - zeros)
     powers = np.array(study.spec.powers or (1,))
     slopes = np.linalg.lstsq(x[:, None] ** powers, y - at_limit.mean)[0]
     along = np.linspace(0, x.max())
-    panel.plot(along, at_limit.mean + along[:, None] ** powers @ slopes, "--", color="0.4", linewidth=1)
+    curve = at_limit.mean + along[:, None] ** powers @ slopes
+    return Fit("correlation energy" if correlation else "energy", zeros, at_limit, along.tolist(), curve.tolist())
+
+
+def _limit(study: StudyInfo, limit: Estimate, points: Sequence[Point], unit: Unit) -> "Figure":
+    made, (panel,) = figure(study.name, [1.0])
+    fitted = fit(study, limit, points, unit)
+    # The other methods know nothing of a time step or a trial.
+    _curves(panel, points, fitted.zeros, unit, methods=study.spec.bases is not None)
+    panel.plot(fitted.x, fitted.y, "--", color="0.4", linewidth=1)
     style = _AFQMC | {"fmt": "s", "color": "C3"}
-    panel.errorbar([0], [at_limit.mean], [at_limit.error], label=f"limit, {at_limit}", **style)
-    panel.set(xlabel=study.axis, ylabel=f"{'correlation ' * correlation}energy / {unit}")
+    panel.errorbar([0], [fitted.limit.mean], [fitted.limit.error], label=f"limit, {fitted.limit}", **style)
+    panel.set(xlabel=study.axis, ylabel=f"{fitted.quantity} / {unit}")
     panel.legend(frameon=False)
     return made
 
 
 def _curves(
     panel: Any, points: Sequence[Point], zeros: Sequence[float], unit: Unit, *, methods: bool = True
-) -> tuple[Any, Any]:
-    """Draws each method's energies less `zeros`, and returns the coordinates of AFQMC's."""
+) -> None:
+    """Draws each method's energies less `zeros`."""
     factor = PER_HARTREE[unit]
     energies = [point.energy for point in points if point.energy]
     x = np.array([point.x for point in points])
@@ -77,7 +97,6 @@ def _curves(
     for method in dict.fromkeys(method for point in points for method in point.compare if methods):
         curve = np.array([point.compare.get(method, np.nan) for point in points])
         panel.plot(x, factor * (curve - zeros), ".-", linewidth=1, label=method.upper())
-    return x, y
 
 
 def _methods(study: StudyInfo, energy: Estimate, unit: Unit) -> "Figure":

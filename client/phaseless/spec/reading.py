@@ -45,7 +45,7 @@ def read(path: Path) -> dict[str, Any]:
             raise InputError(f"{path} is too large for a spec; name large inputs with `file` keys.")
         return as_geometry
     try:
-        fields = _fields(text.decode(data), suffix)
+        fields = fields_in(text.decode(data), suffix)
     except InputError as error:
         raise InputError(f"{path}: {error.message}") from error
     except (RecursionError, ValueError) as error:
@@ -57,8 +57,8 @@ def read(path: Path) -> dict[str, Any]:
     return as_geometry if fields is None else fields
 
 
-def _fields(content: str, suffix: str) -> dict[str, Any] | None:
-    """None for a geometry."""
+def fields_in(content: str, suffix: str) -> dict[str, Any] | None:
+    """The fields of a spec in TOML or JSON; None if the text is a geometry."""
     if suffix != ".toml" and (suffix == ".json" or content.lstrip().startswith("{")):
         document = _forgiving(_from_json, content)
         first = document[0] if isinstance(document, list) and document else document
