@@ -101,6 +101,8 @@ class Lease(Message):
     stored: int
     until: int | None
     slice_seconds: float
+    #: The seconds after which a block that has not ended is taken to hang.
+    longest_block: float
     heartbeat_seconds: float
 
 

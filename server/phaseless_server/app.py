@@ -13,6 +13,7 @@ from fastapi import FastAPI
 from phaseless.errors import PhaselessError
 from phaseless_server import problems
 from phaseless_server.accounts import routes as accounts
+from phaseless_server.dashboard import routes as dashboard
 from phaseless_server.duties import on_duty
 from phaseless_server.files import routes as files
 from phaseless_server.jobs import routes as jobs
@@ -33,6 +34,7 @@ ROUTERS = (
     workers.router,
     accounts.router,
     operations.router,
+    dashboard.router,
 )
 
 

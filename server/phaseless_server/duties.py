@@ -13,7 +13,7 @@ from phaseless_server.jobs.assessment import assess_due
 from phaseless_server.scheduling.reconciler import dispatch, expire_leases, fail_jobs_without_gpu
 from phaseless_server.service import Service
 from phaseless_server.studies.advance import advance_all
-from phaseless_server.workers.registry import forget_lost
+from phaseless_server.workers.registry import forget_lost, sign_off_dead_neighbours
 
 log = logging.getLogger(__name__)
 
@@ -32,6 +32,7 @@ DUTIES = (
     Duty("studies", advance_all, 1.0),
     Duty("expire", expire_leases, 0.5),
     Duty("gpu", fail_jobs_without_gpu, 1.0),
+    Duty("neighbours", sign_off_dead_neighbours, 2.0),
     Duty("clean", clean_up, 3600.0),
     Duty("forget", forget_lost, 3600.0),
 )

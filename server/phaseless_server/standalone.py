@@ -4,7 +4,9 @@ import logging
 import secrets
 import signal
 import socket
+import sys
 import threading
+from collections.abc import Mapping
 from contextlib import ExitStack
 
 from phaseless._logs import configure_logging
@@ -14,10 +16,10 @@ from phaseless_server.embedded.children import Children, worker_count
 from phaseless_server.embedded.host import passing_tokens, this_machine
 from phaseless_server.service import open_service
 from phaseless_server.settings import Settings
-from phaseless_server.workers.registry import sign_off_dead_neighbours
 
 # Above the workers' own limit for leaving, so that they are killed only if that fails.
 _PATIENCE_SECONDS = 120
+_RESTART_SECONDS = 2
 
 log = logging.getLogger(__name__)
 
@@ -39,19 +41,31 @@ def serve(host: str, port: int, workers: int | None) -> None:
         token = secrets.token_hex(24)
         if processes:
             stack.enter_context(passing_tokens(service, {"worker": token}))
-        if service.db.is_sqlite:  # With PostgreSQL, a container of the same name may have other processes.
-            sign_off_dead_neighbours(service)
         stack.enter_context(serving(service, listener))
+        log.info("serving", extra={"url": url, "workers": processes, "home": settings.folder})
+        if sys.stderr.isatty():
+            hint = "sign in with a token from `phaseless token create NAME`"
+            print(f"Dashboard: {url}/dashboard/ ({hint})", file=sys.stderr)
         if processes:
             access = {
                 "PHASELESS_URL": url,
                 "PHASELESS_TOKEN": token,
                 "PHASELESS_BROKER_URL": service.broker.url,
             }
-            stack.enter_context(Children(None, _PATIENCE_SECONDS)).start_workers(processes, access)
-        log.info("serving", extra={"url": url, "workers": processes, "home": settings.folder})
+            _keep_workers(processes, access, stopping)
         stopping.wait()
         log.info("stopping")
+
+
+def _keep_workers(processes: int, environment: Mapping[str, str], stopping: threading.Event) -> None:
+    """Starts the local workers, and again if they die. Returns once they have saved their slices and left."""
+    while not stopping.is_set():
+        with Children(None, _PATIENCE_SECONDS) as children:
+            worker = children.start_workers(processes, environment)
+            while worker.poll() is None and not stopping.wait(1):
+                pass
+        if not stopping.wait(_RESTART_SECONDS):
+            log.error("local worker stopped, and is started again", extra={"status": worker.returncode})
 
 
 def _listen(host: str, port: int) -> socket.socket:

@@ -67,12 +67,12 @@ def test_no_lease_expires_for_time_that_the_server_was_away(server):
     ok(worker.report(lease))
 
 
-def test_a_claim_whose_answer_was_lost_is_given_again(any_server):
-    ada, worker = any_server.http(), any_server.worker()
+def test_a_claim_whose_answer_was_lost_is_given_again_but_not_for_ever(start_server, database_url):
+    server = start_server(database_url=database_url, max_attempts=2)
+    ada, worker = server.http(), server.worker()
     job_id = ada.submit()
-    leases = [worker.claim() for _ in range(8)]
-    assert {lease["job"] for lease in leases} == {job_id} and ada.job(job_id)["status"] == "preparing"
-    assert [worker.report(lease).status_code for lease in leases[-2:]] == [409, 200]
+    assert [worker.report(lease).status_code for lease in (worker.claim(), worker.claim())] == [409, 200]
+    assert worker.claim() is None and "dropped the task" in ada.job(job_id)["failure"]
 
 
 def test_two_checkpoints_are_kept_and_a_damaged_upload_is_refused(any_server):

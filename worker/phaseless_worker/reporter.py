@@ -13,20 +13,23 @@ from phaseless_worker.link import Link, persist
 _BATCH_SECONDS = 0.5
 _NUMBERS_IN_A_BATCH = 100_000
 _NUMBERS_IN_A_PLAIN_BLOCK = 30
+#: The exit status of a process that gave up on a block.
+STUCK = 3
 
 
 class Reporter:
-    """`on_overdue` is called if the work goes on for long after it was told to stop."""
+    """`end_process` gets an exit status if the work hangs, or goes on for long after it was told to stop."""
 
-    def __init__(self, link: Link, lease: Lease, on_overdue: Callable[[], object]) -> None:
+    def __init__(self, link: Link, lease: Lease, end_process: Callable[[int], object]) -> None:
         #: Whether the server wants no more of this task.
         self.stop = False
-        self._link, self._lease, self._on_overdue = link, lease, on_overdue
+        self._link, self._lease, self._end_process = link, lease, end_process
         self._changed = threading.Condition()
         self._blocks: list[Block] = []
         self._progress: Progress | None = None
         self._provenance: Mapping[str, str] = {}
         self._error: Exception | None = None
+        self._last_block = 0.0
         self._flushing = self._closed = False
         self._started, self._paused_at = time.monotonic(), 0.0
         self._thread = threading.Thread(target=self._run, name="reporter", daemon=True)
@@ -50,6 +53,10 @@ class Reporter:
                 self._paused_at = 0.0
 
     def add(self, block: Block) -> None:
+        self._last_block = self.seconds
+        # After a lost slice, the blocks that the server already has come out again, the same.
+        if block.index < self._lease.stored:
+            return
         with self._changed:
             self._blocks.append(block)
             if len(self._blocks) == 1:
@@ -93,7 +100,10 @@ class Reporter:
             if self.stop and not self._paused_at:
                 stopped_at = stopped_at or time.monotonic()
                 if time.monotonic() - stopped_at > max(30, self._lease.slice_seconds):
-                    self._on_overdue()
+                    self._end_process(0)
+            # Heartbeats alone would keep a deadlocked stream's lease for good.
+            if self._lease.stream is not None and self.seconds - self._last_block > self._lease.longest_block:
+                self._end_process(STUCK)
             with self._changed:
                 self._changed.wait_for(
                     lambda: self._closed or (self._flushing and self._has_news()), _BATCH_SECONDS

@@ -31,7 +31,7 @@ class Runner:
         cache: Cache,
         scratch: Path,
         leaving: threading.Event,
-        end_process: Callable[[], object],
+        end_process: Callable[[int], object],
     ) -> None:
         #: Held while there is a slice to save. At any other time the process may simply end.
         self.sampling = threading.Lock()

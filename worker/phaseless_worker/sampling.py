@@ -30,9 +30,7 @@ class Sampler:
             block = stream.next_block()
             if not is_finite(block):
                 raise CalculationError(f"Block {block.index} is not finite. Try a smaller time step.")
-            # After a lost slice, the blocks that the server already has come out again, the same.
-            if block.index >= lease.stored:
-                reporter.add(block)
+            reporter.add(block)
             if assignment.must_stop or reporter.seconds >= end or stream.blocks_done == lease.until:
                 break
         path = assignment.scratch / "checkpoint"

@@ -23,11 +23,13 @@ from phaseless._work import PROTOCOL, Crash, Offer, Welcome, checked_broker_url
 from phaseless.errors import InputError, MissingExtraError, NotFoundError, PhaselessError
 from phaseless_engine import estimators
 from phaseless_worker.link import Link, is_outage
+from phaseless_worker.reporter import STUCK
 from phaseless_worker.settings import Settings
 from phaseless_worker.slot import READY, Orders
 
 _TICK_SECONDS = 0.1
 _REQUEST_SECONDS = 10
+_ORPHANS_GRACE_SECONDS = 5
 # A task raises these to the threads that its lease gives it.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
@@ -101,6 +103,7 @@ class _Supervisor:
             raise InputError("must name the server, such as https://phaseless.example.org", "PHASELESS_URL")
         self._link = Link(settings.url, settings.token)
         self._next_heartbeat = 0.0
+        self._grace = settings.grace
         self._signed_on = False
         self._trouble: str | None = None
         self._offer = Offer(
@@ -134,6 +137,11 @@ class _Supervisor:
             if self._signed_on:
                 with suppress(PhaselessError):
                     self._link.send("DELETE", f"/v1/workers/{self._id}", timeout=_REQUEST_SECONDS / 2)
+
+    def hold_lifeline(self) -> None:
+        if not os.read(0, 1):  # Whoever started it was killed, and the server may have gone with them.
+            self._grace = min(self._grace, _ORPHANS_GRACE_SECONDS)
+        self._stopping.set()
 
     def _start(self, slot: int) -> _Process:
         return _Process(self._settings, self._id, slot, self._environments[slot])
@@ -192,7 +200,7 @@ class _Supervisor:
         log.info("leaving")
         for process in self._processes:
             process.dismiss()
-        deadline = time.monotonic() + self._settings.grace
+        deadline = time.monotonic() + self._grace
         for process in self._processes:
             with suppress(subprocess.TimeoutExpired):
                 process.popen.wait(max(0.0, deadline - time.monotonic()))
@@ -208,14 +216,10 @@ def supervise(settings: Settings, max_seconds: float | None = None, lifeline: bo
     for number in (signal.SIGTERM, signal.SIGINT):
         # From a thread, since the handler may interrupt this very event's `wait`.
         signal.signal(number, lambda *_: threading.Thread(target=stopping.set).start())
+    supervisor = _Supervisor(settings, stopping)
     if lifeline:
-        threading.Thread(target=_hold_lifeline, args=(stopping,), daemon=True).start()
-    _Supervisor(settings, stopping).run(_time_to_leave(settings, max_seconds))
-
-
-def _hold_lifeline(stopping: threading.Event) -> None:
-    os.read(0, 1)
-    stopping.set()
+        threading.Thread(target=supervisor.hold_lifeline, daemon=True).start()
+    supervisor.run(_time_to_leave(settings, max_seconds))
 
 
 def _environments(settings: Settings) -> list[dict[str, str]]:
@@ -245,6 +249,8 @@ def _reachable(broker_url: str) -> str:
 def _cause_of_death(status: int) -> str:
     if status == -signal.SIGKILL:
         return "its process was killed (SIGKILL), which usually means that the machine ran out of memory."
+    if status == STUCK:
+        return "its process made no block for far longer than one should take."
     if status < 0:
         return f"its process ended by a signal: {signal.strsignal(-status)}."
     return f"its process ended with status {status}."

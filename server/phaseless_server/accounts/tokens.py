@@ -62,8 +62,12 @@ def issue(
 
 
 def authenticate(session: Session, secret: str) -> User:
-    """The user whose token this is, or a 401 that says what is wrong with it."""
-    query = select(User, Token.expires_at, Token.revoked_at).join(Token).where(Token.digest == digest(secret))
+    return holder(session, digest(secret))
+
+
+def holder(session: Session, token_digest: str) -> User:
+    """The user whose token has this hash, or a 401 that says what is wrong with it."""
+    query = select(User, Token.expires_at, Token.revoked_at).join(Token).where(Token.digest == token_digest)
     found = session.execute(query).first()
     if found is None:
         raise Problem(401, "The server does not know this token.", headers=CHALLENGE)

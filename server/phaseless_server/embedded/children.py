@@ -20,8 +20,15 @@ from typing import IO, Self
 from phaseless._machine import usable_cores
 from phaseless.errors import InputError, MissingExtraError, PhaselessError
 
-# Valkey cannot watch a pipe, so a shell does it. $0 is the folder of the socket.
-_BROKER_KEEPER = '"$@" & broker=$!; trap "" HUP INT TERM; read -r _; kill -9 $broker; wait; rm -rf "$0"'
+# Valkey cannot watch a pipe, so a shell does it, and starts it again if it dies. $0 is the socket's folder.
+_BROKER_KEEPER = """
+(trap 'kill -9 $!; wait; exit' TERM; while :; do "$@" & wait $!; sleep 1 & wait $!; done) 2>/dev/null &
+trap "" HUP INT TERM
+read -r _
+kill $!
+wait
+rm -rf "$0"
+"""
 _LONGEST_SOCKET_FOLDER = 70  # a socket's whole path must fit in about 100 bytes
 
 

@@ -19,7 +19,6 @@ from phaseless_server.accounts.tables import Role, Token
 from phaseless_server.app import serving
 from phaseless_server.service import Machine, Service, open_service
 from phaseless_server.settings import Settings
-from phaseless_server.workers.registry import sign_off_dead_neighbours
 
 _ACCOUNTS: dict[Role, str] = {"admin": "local", "worker": "local-workers"}
 
@@ -51,7 +50,6 @@ def main() -> None:
             settings = Settings.load()
             configure_logging(settings.log_format, settings.log_level)
             service = open_service(settings, this_machine(orders["cores"], orders["gpu"]), embedded=True)
-            sign_off_dead_neighbours(service)
             stack.enter_context(passing_tokens(service, dict(zip(_ACCOUNTS, orders["tokens"], strict=True))))
             stack.enter_context(serving(service, listener))
             answer = "ready"

@@ -52,6 +52,7 @@ def assess(service: Service, number: int) -> None:
                     service, session, job, f"The blocks cannot be analysed: {error}", traceback.format_exc()
                 )
                 job.due = False
+                job.revision += 1
         return
 
     ending = not seen.ended and (reached or complete or seen.over_budget)
@@ -83,7 +84,7 @@ def _finish(service: Service, session: Session, job: Job, reached: bool, complet
 
 
 def _complete(session: Session, job: Job) -> bool:
-    if job.block_limit is None or job.prepared is None:
+    if job.block_limit is None or job.stored == 0:
         return False
     short = (Task.job_number == job.number, Task.stream != PREPARE, Task.blocks < job.block_limit)
     return session.scalar(select(Task.id).where(*short).limit(1)) is None

@@ -20,6 +20,9 @@ from phaseless_server.service import Service
 from phaseless_server.workers.tables import Worker, in_service
 
 _CANDIDATES = 20
+# The estimate of a block's time is rough, and nodes differ, so only a block far beyond it counts as hung.
+_PATIENCE_IN_BLOCKS = 200
+_LEAST_PATIENCE_SECONDS = 7200
 
 log = logging.getLogger(__name__)
 
@@ -45,8 +48,8 @@ def claim(service: Service, session: Session, worker: Worker, slot: int) -> Leas
     held = []
     for task in session.scalars(select(Task).where(Task.worker_id == worker.id)).all():
         if task.slot == slot:
-            # A process asks only when it holds nothing, so the answer to its last claim never reached it.
-            leases.take_back(service, session, task)
+            # A process asks only when it holds nothing. This counts, or it could go on for ever.
+            leases.take_back(service, session, task, "the worker dropped the task, or never received it.")
         else:
             held.append(Room(task.lease_threads, task.memory_bytes))
     while not worker.suspended and (choice := _choose(service, session, worker, held)):
@@ -161,5 +164,6 @@ def _grant(service: Service, job: Job, task: Task, worker: Worker, slot: int, th
         stored=task.blocks,
         until=job.block_limit,
         slice_seconds=settings.slice_seconds,
+        longest_block=max(_LEAST_PATIENCE_SECONDS, _PATIENCE_IN_BLOCKS * job.size["seconds_per_block"]),
         heartbeat_seconds=settings.lease_seconds / 6,
     )

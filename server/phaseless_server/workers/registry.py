@@ -80,9 +80,15 @@ def record_crash(service: Service, session: Session, worker: Worker, crash: Cras
 
 def sign_off_dead_neighbours(service: Service) -> None:
     """Frees the tasks of this machine's workers that were killed, without waiting for their leases to expire."""
-    with service.db.write() as session:
-        for worker in session.scalars(select(Worker).where(Worker.host == socket.gethostname())).all():
-            if not psutil.pid_exists(worker.pid):
+    # With PostgreSQL, a server in another container may have the same host name and other processes.
+    if not (service.db.is_sqlite and (service.embedded or service.machine.cores)):
+        return
+    with service.db.read() as session:
+        neighbours = session.execute(select(Worker.id, Worker.pid).where(Worker.host == socket.gethostname()))
+        dead = [worker_id for worker_id, pid in neighbours if not psutil.pid_exists(pid)]
+    for worker_id in dead:
+        with service.db.write() as session:
+            if worker := session.get(Worker, worker_id):
                 sign_off(service, session, worker)
 
 
