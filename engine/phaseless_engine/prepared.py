@@ -1,7 +1,7 @@
 """The prepared input, which is all that sampling needs, and its HDF5 form."""
 
 import os
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any, NamedTuple, get_args
 
@@ -91,7 +91,7 @@ def _pack(hamiltonian: Hamiltonian) -> tuple[Real, ...]:
 
 def _unpack(values: dict[str, Any]) -> Hamiltonian:
     vectors = np.zeros((len(values["field_irreps"]), *values["one_body"].shape))
-    hamiltonian = Hamiltonian(**values | {"cholesky_vectors": vectors})
+    hamiltonian = replace(Hamiltonian(**values), cholesky_vectors=vectors)
     for irrep, block in zip(np.unique(hamiltonian.field_irreps), values["cholesky_vectors"], strict=True):
         rows, columns = _pairs(hamiltonian, irrep)
         members = np.flatnonzero(hamiltonian.field_irreps == irrep)[:, None]

@@ -132,8 +132,8 @@ def refactorize(
     """Few fields that give the integrals over these orbitals, each in one irrep, and their irreps.
 
     The vectors are rotated to the principal axes of the matrix (pq|rs), and the tail is dropped. Orbitals
-    count for less the higher they lie above the occupied ones (`gaps`), as they do in the energy. The eigenvalues do not depend on the
-    point group that is used, so neither does the truncated Hamiltonian.
+    count for less the higher they lie above the occupied ones (`gaps`), as they do in the energy. The
+    eigenvalues do not depend on the point group that is used, so neither does the truncated Hamiltonian.
     """
     rows, columns = np.tril_indices(len(irreps))
     packed = np.empty((len(vectors), len(rows)))

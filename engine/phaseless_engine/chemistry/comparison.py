@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from math import comb
-from typing import Any
 
 import numpy as np
 
@@ -112,22 +111,29 @@ class _Solvers:
         return energy + (float(solver.ccsd_t(eris=integrals)) if sum(self.hamiltonian.electrons) > 2 else 0.0)
 
     def fci(self) -> float:
-        """The lowest state that the solver reaches from the determinant of lowest energy."""
+        """The lowest state of the requested spin."""
         from pyscf import fci, lib
 
         hamiltonian, orbitals = self.hamiltonian, self.problem.reference.orbitals[0]
         packed = lib.pack_tril(transform(hamiltonian.cholesky_vectors, orbitals))
+        size = (len(orbitals), hamiltonian.electrons)
+        arguments = (orbitals.T @ hamiltonian.one_body @ orbitals, packed.T @ packed, *size)
         solver = fci.direct_spin1.FCI()
         solver.verbose, solver.max_cycle, solver.conv_tol = 0, _CYCLES, 1e-9
-        contract = solver.contract_2e
-
-        def watched(*arguments: Any, **keywords: Any) -> Any:
-            self.monitor.report("Running FCI", None)
-            return contract(*arguments, **keywords)
-
-        solver.contract_2e = watched
-        one_body = orbitals.T @ hamiltonian.one_body @ orbitals
-        energy, _ = solver.kernel(one_body, packed.T @ packed, len(orbitals), hamiltonian.electrons)
-        if not solver.converged:
-            raise CalculationError("the eigensolver did not converge.")
-        return hamiltonian.constant + float(energy)
+        # From one determinant the solver would stay in its irrep, so several low states start it.
+        addresses, matrix = solver.pspace(*arguments)
+        states = np.linalg.eigh(matrix)[1][:, :4]
+        start = np.zeros(determinant_count(*size))
+        start[addresses] = states @ np.array([0.95, 0.2, 0.2, 0.15])[: states.shape[1]]
+        spin = (hamiltonian.electrons[0] - hamiltonian.electrons[1]) / 2
+        for penalty in (0.0, 0.1, 1.0):  # hartree, on ⟨S²⟩; it slows the solver, so it is tried without first
+            method = fci.addons.fix_spin(solver, penalty, spin * (spin + 1)) if penalty else solver
+            energy, vector = method.kernel(
+                *arguments,
+                ci0=start.copy(),
+                davidson_only=bool(penalty),
+                callback=lambda _: self.monitor.report("Running FCI", None),  # for PySCF's Davidson solver
+            )
+            if method.converged and abs(method.spin_square(vector, *size)[0] - spin * (spin + 1)) < 1e-3:
+                return hamiltonian.constant + float(energy)
+        raise CalculationError("the eigensolver did not converge to a state of the requested spin.")

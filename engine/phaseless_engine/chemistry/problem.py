@@ -78,7 +78,7 @@ class Problem:
     def spin_squared(self, determinant: SingleDeterminant) -> float:
         alpha, beta = occupied(determinant.orbitals, self.hamiltonian.electrons)
         spin = (alpha.shape[1] - beta.shape[1]) / 2
-        return spin * (spin + 1) + max(0.0, beta.shape[1] - float(((alpha.T @ beta) ** 2).sum()))
+        return float(spin * (spin + 1) + max(0.0, beta.shape[1] - ((alpha.T @ beta) ** 2).sum()))
 
     def solve(self, kind: str) -> SingleDeterminant:
         """Another mean field ("hf", "rhf", "rohf" or "uhf") of the same Hamiltonian, sought from the reference."""

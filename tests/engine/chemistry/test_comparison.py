@@ -1,7 +1,7 @@
 """MP2, coupled cluster and full CI on the factorized Hamiltonian, against PySCF on exact integrals."""
 
 import pytest
-from pyscf import cc, mp, scf
+from pyscf import cc, fci, mp, scf
 
 from phaseless_engine.chemistry import coupled_cluster
 from tests.engine.chemistry.jobs import HYDROXYL, WATER, chain, prepare, pyscf_full_ci, pyscf_molecule
@@ -42,3 +42,16 @@ def test_a_method_that_fails_is_left_out_with_a_warning(monkeypatch):
     summary = prepare(WATER, compare=METHODS).summary
     assert list(summary.compare) == ["mp2"]
     assert "CCSD(T) is left out: the amplitude equations did not converge." in summary.warnings
+
+
+@pytest.mark.parametrize("kind", ["hf", "rhf"])
+def test_full_ci_has_the_requested_spin(kind):
+    fields = {"trial": kind, "compare": ["fci"], "hamiltonian": {"frozen_core": 0}}
+    singlet = prepare("C 0 0 0", "sto-3g", {"multiplicity": 1}, **fields).summary.compare["fci"]
+    solver = fci.FCI(scf.RHF(pyscf_molecule("C 0 0 0")).run())
+    energies, vectors = solver.kernel(nroots=8)
+    singlets = [
+        e for e, v in zip(energies, vectors, strict=True) if solver.spin_square(v, 5, (3, 3))[0] < 0.1
+    ]
+    assert energies[0] < singlets[0] - 0.01
+    assert singlet == pytest.approx(singlets[0], abs=1e-6)

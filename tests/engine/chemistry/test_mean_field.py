@@ -197,3 +197,20 @@ def test_the_monitor_can_cancel():
 
     with pytest.raises(Cancelled):
         chemistry.prepare(spec_of(WATER), monitor=Impatient())
+
+
+def test_dicarbon_has_a_conventional_restricted_and_a_far_lower_unrestricted_solution():
+    geometry = "C 0 0 0; C 0 0 1.243"
+    mol = pyscf_molecule(geometry, "6-31g")
+    restricted = scf.RHF(mol).run()
+    assert prepare(geometry, "6-31g", trial="rhf").summary.mean_field_energy == pytest.approx(
+        restricted.e_tot, abs=1e-7
+    )
+    # Antiparallel high-spin atoms.
+    guess = np.array([restricted.make_rdm1() / 2] * 2)
+    for atom, sign in ((0, 1), (1, -1)):
+        functions = mol.search_ao_label(f"{atom} C 2p")
+        guess[:, functions, functions] += sign * np.array([[0.2], [-0.2]])
+    lowest = scf.UHF(mol).kernel(guess)
+    assert lowest < restricted.e_tot - 0.1
+    assert prepare(geometry, "6-31g").summary.mean_field_energy == pytest.approx(lowest, abs=1e-6)

@@ -15,6 +15,7 @@ from tests.engine.chemistry.jobs import HYDROXYL, WATER, chain, prepare, spec_of
     [
         (WATER, {"basis": "cc-pvdzz"}, "basis", "did you mean 'cc-pVDZ'"),
         (WATER, {"basis": "sto-3g@1s"}, "basis", "not a known basis"),
+        ("Au 0 0 0", {"basis": "minao"}, "basis.ecp", "needs an ECP"),
         ("U 0 0 0", {"basis": "6-31g"}, "basis", "no functions for U"),
         (WATER, {"basis": {"name": {"O": "sto-3g"}}}, "basis.name", "no basis for H"),
         (WATER, {"basis": {"name": {"Q": "sto-3g"}}}, "basis.name", "not an element"),

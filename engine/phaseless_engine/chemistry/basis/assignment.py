@@ -35,6 +35,11 @@ def assign(table: BasisSpec, symbols: Collection[str], files: Files, name_field:
             shells[element], implied = basis_file.shells[element], basis_file.potentials.get(element)
         elif name := names.get(element, names.get(_DEFAULT)):
             shells[element], implied = named_basis(name, element, name_field)
+            covered = ecp_names.keys() & {element, _DEFAULT} or element in ecp_file.potentials
+            if implied is None and not covered and _lacks_core(element, shells[element]):
+                raise InputError(
+                    f"{name!r} has no core functions for {element}, so it needs an ECP", "basis.ecp"
+                )
         else:
             raise InputError(f"has no basis for {element}", "basis.file" if table.file else name_field)
         if element in ecp_file.potentials and element not in ecp_names:
@@ -65,7 +70,7 @@ def _generally_contracted(shells: Shells) -> Shells:
         rows = [
             list(row) for row in rows if not isinstance(row, int)
         ]  # PySCF's sets may carry a spinor label
-        last = joined[-1] if joined else [None]
+        last = joined[-1] if joined else [-1]
         if last[0] == momentum and [row[0] for row in last[1:]] == [row[0] for row in rows]:
             for known, row in zip(last[1:], rows, strict=True):
                 known.extend(row[1:])
@@ -95,10 +100,14 @@ def _mismatch(
                 f"The basis of {element} was made for an ECP of {implied[0]} electrons, not {potential[0]}."
             ]
         return []
-    number = elements.atomic_number(element)
-    tightest = max((row[0] for shell in shells if shell[0] == 0 for row in shell[1:]), default=0)
-    if implied is not None or (number > 2 and tightest < _CORE_EXPONENT * number**2):
+    if implied is not None or _lacks_core(element, shells):
         return [
             f"The basis of {element} seems made for an ECP, but none is used; give basis.ecp or basis.ecp_file."
         ]
     return []
+
+
+def _lacks_core(element: str, shells: Shells) -> bool:
+    number = elements.atomic_number(element)
+    exponents = [row[0] for shell in shells if shell[0] == 0 for row in shell[1:] if not isinstance(row, int)]
+    return number > 2 and max(exponents, default=0) < _CORE_EXPONENT * number**2

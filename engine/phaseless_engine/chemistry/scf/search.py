@@ -8,12 +8,14 @@ import numpy as np
 from phaseless.errors import CalculationError
 from phaseless_engine.arrays import Real
 from phaseless_engine.chemistry.scf.convergence import SAME_ENERGY, Filling, Solution, Solver
+from phaseless_engine.chemistry.scf.objects import occupied
 from phaseless_engine.chemistry.scf.spin_flips import flipped
 from phaseless_engine.chemistry.scf.stability import displaced
 from phaseless_engine.chemistry.scf.transfers import lowest_occupation
 from phaseless_engine.chemistry.symmetry.irreps import occupied_densities
 
 NEGLIGIBLE_GAIN = 1e-5  # hartree: not worth unrestricted walkers, which cost twice as much
+_SPLITTING_GAIN = 0.05  # hartree: a state this much lower is taken even if it splits degenerate orbitals
 _MOST_DESCENTS = 30
 
 RESTRICTED_KINDS = frozenset({"rhf", "rohf"})
@@ -36,13 +38,16 @@ def solve(solver: Solver, kind: str, start: Start) -> tuple[Solution, list[str]]
         orbitals = np.eye(solver.hamiltonian.orbitals)[None]
         return Solution(orbitals, solver.energy(orbitals)), []
     paired = alpha == beta and all(a == b for _, (a, b) in start.fillings)
-    solution = _lowest_start(solver, start, restricted=kind in RESTRICTED_KINDS or paired)
-    if not start.fillings:
-        solution = lowest_occupation(solver, solution)
+    first = _lowest_start(solver, start, restricted=kind in RESTRICTED_KINDS or paired)
+    solution = first if start.fillings else lowest_occupation(solver, first)
     if kind in RESTRICTED_KINDS:
-        return (solution, []) if start.fixed else _symmetric_minimum(solver, solution, start.lone_atom)
+        return (
+            (solution, []) if start.fixed else _restricted_minimum(solver, first, solution, start.lone_atom)
+        )
     if not start.fixed:
-        solution = _unrestricted_minimum(solver, solution)
+        # The lowest restricted state need not be the one that leads to the lowest unrestricted.
+        origins = [solution] if solution is first or not paired else [first, solution]
+        solution = _lowest([_unrestricted_minimum(solver, origin) for origin in origins])
     if kind == "uhf":
         return Solution(solution.orbitals[[0, -1]], solution.energy), []
     return _restricted_if_as_good(solver, solution), []
@@ -57,6 +62,10 @@ def _lowest_start(solver: Solver, start: Start, restricted: bool) -> Solution:
             failures.append(failure)
     if not solutions:
         raise failures[0]
+    return _lowest(solutions)
+
+
+def _lowest(solutions: Sequence[Solution]) -> Solution:
     return min(solutions, key=lambda solution: round(solution.energy, 7))
 
 
@@ -81,6 +90,8 @@ def _unrestricted_minimum(solver: Solver, solution: Solution) -> Solution:
     if (orbitals := displaced(solver, solution, spin_breaking=True)) is None:
         return solution
     lower = _descend(solver, solver.downhill(orbitals))
+    if (moved := lowest_occupation(solver, lower)) is not lower:
+        lower = _descend(solver, moved)
     return lower if lower.energy < solution.energy - NEGLIGIBLE_GAIN else solution
 
 
@@ -93,14 +104,20 @@ def _restricted_if_as_good(solver: Solver, solution: Solution) -> Solution:
     return Solution(natural, energy) if energy < solution.energy + SAME_ENERGY else solution
 
 
-def _symmetric_minimum(solver: Solver, solution: Solution, lone_atom: bool) -> tuple[Solution, list[str]]:
-    """Descends, but returns to the point group's symmetry: the way to a better state may lead outside it."""
+def _restricted_minimum(
+    solver: Solver, first: Solution, solution: Solution, lone_atom: bool
+) -> tuple[Solution, list[str]]:
+    """Descends, but returns to the molecule's symmetry: the way to a better state may lead outside it."""
     lowest = _descend(solver, solution)
-    if lowest is solution:
-        return solution, []
-    irreps = solver.surviving_irreps(np.zeros((0, 0, 0)))
-    symmetric = solver.downhill(solver.canonical(lowest.orbitals, irreps)[0])
-    solution = symmetric if symmetric.energy < solution.energy - SAME_ENERGY else solution
+    if lowest is not solution:
+        irreps = solver.surviving_irreps(np.zeros((0, 0, 0)))
+        solution = _lowest([solution, solver.downhill(solver.canonical(lowest.orbitals, irreps)[0])])
+    # A closed shell that fills half of a degenerate pair, as C₂ would, breaks a symmetry that the abelian
+    # group does not see.
+    alpha, beta = solver.hamiltonian.electrons
+    near = alpha == beta and solution is not first and first.energy < solution.energy + _SPLITTING_GAIN
+    if near and _degeneracies(solver, solution) < _degeneracies(solver, first):
+        solution = first
     gain = solution.energy - lowest.energy
     if gain < NEGLIGIBLE_GAIN:
         return solution, []
@@ -110,3 +127,8 @@ def _symmetric_minimum(solver: Solver, solution: Solution, lone_atom: bool) -> t
         f"The restricted mean field keeps the molecule's symmetry; one that breaks it lies {1e3 * gain:.2f} mEh "
         "lower."
     ]
+
+
+def _degeneracies(solver: Solver, solution: Solution) -> int:
+    fock, _ = solver.hamiltonian.fock_matrices(*occupied(solution.orbitals, solver.hamiltonian.electrons))
+    return int((np.diff(np.linalg.eigvalsh(fock)) < 1e-4).sum())
