@@ -4,7 +4,6 @@ import os
 import time
 from dataclasses import dataclass
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
 from phaseless.results import Block
@@ -33,18 +32,21 @@ class Run:
 
     @property
     def microseconds(self):
-        """Per walker-step in the fastest block. The first block, which may compile, is the slowest."""
+        """Per walker-step in the fastest block. A peer may compile during its first two."""
         return 1e6 * min(self.seconds) / self.walker_steps
 
     @property
     def analysis(self):
         return analyse(self.blocks)
 
-    def seconds_to(self, error):
-        """Sampling time to this error bar, equilibration aside, scaled from the error that the run reached."""
+    def walker_steps_to(self, error):
+        """The work to this error bar, equilibration aside, scaled from the error that the run reached."""
         analysis = self.analysis
-        averaged = self.seconds[analysis.equilibration :]
-        return float(np.median(averaged)) * len(averaged) * (analysis.energy.error / error) ** 2
+        return (
+            (len(self.blocks) - analysis.equilibration)
+            * self.walker_steps
+            * (analysis.energy.error / error) ** 2
+        )
 
 
 def run_ours(prepared, blocks, seed=1, threads=1, **sampling):

@@ -10,7 +10,7 @@ import numpy as np
 
 from benchmarks import peers
 from benchmarks.runs import SAME_WORK, pin_to_one_core, print_header, print_row, step_time
-from benchmarks.systems import prepared
+from benchmarks.systems import prepared, without_symmetry
 
 #: Blocks for us and for each peer.
 BLOCKS = {"H10": (40, 4), "N2": (15, 4), "O2": (10, 3), "water trimer": (4, 2), "benzene": (3, 2)}
@@ -56,10 +56,13 @@ def main(names):
         "With symmetry, over ipie",
     )
     for name in names:
-        plain, (ours, theirs) = prepared(name, symmetry=False), BLOCKS[name]
+        symmetric, (ours, theirs) = prepared(name), BLOCKS[name]
+        plain = without_symmetry(symmetric)
         ipie = peers.run_ipie(plain, theirs, **SAME_WORK, pop_control_freq=25, stabilize_freq=25).microseconds
-        trot = peers.run_trot(plain, theirs, **SAME_WORK).microseconds if peers.available("trot") else np.inf
-        dense, blocked = step_time(plain, ours), step_time(prepared(name), ours)
+        trot = (
+            peers.run_trot(plain, theirs + 1, **SAME_WORK).microseconds if peers.available("trot") else np.inf
+        )
+        dense, blocked = step_time(plain, ours), step_time(symmetric, ours)
         times = (f"{value:.3g}" if value < 1000 else f"{value:.0f}" for value in (ipie, trot, dense))
         ratios = (f"{ratio:.1f}×" for ratio in (ipie / dense, min(ipie, trot) / dense, ipie / blocked))
         share = f"{operations(plain) / (dense * 1e-6) / rate:.0%}"

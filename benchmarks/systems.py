@@ -1,10 +1,14 @@
 """The molecules that the benchmarks share, as job specs."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
+
+import numpy as np
 
 from phaseless.spec import parse_spec
 from phaseless_engine.chemistry import prepare
+from phaseless_engine.hamiltonian import Hamiltonian
 
 
 def molecule(atoms, unit="bohr", trial="rhf", basis="cc-pvdz", **fields):
@@ -79,3 +83,14 @@ def prepared(system, **hamiltonian):
     """The prepared input of a spec, or of a system named above, with these `hamiltonian` fields."""
     spec = SYSTEMS[system] if isinstance(system, str) else system
     return prepare(parse_spec({**spec, "hamiltonian": {**spec.get("hamiltonian", {}), **hamiltonian}}), Path)
+
+
+def without_symmetry(inputs):
+    """The same integrals with the fields mixed at random. The engine would find any block of zeros that was left."""
+    given = inputs.hamiltonian
+    rotation = np.linalg.qr(np.random.default_rng(0).normal(size=(given.fields, given.fields)))[0]
+    vectors = np.tensordot(rotation, given.cholesky_vectors, 1)
+    return replace(
+        inputs,
+        hamiltonian=Hamiltonian.without_symmetry(given.constant, given.one_body, vectors, given.electrons),
+    )

@@ -11,20 +11,18 @@ from threadpoolctl import ThreadpoolController
 from phaseless_engine.arrays import Array
 from phaseless_engine.devices.array_device import ArrayDevice
 from phaseless_engine.devices.circuit import Circuit
-from phaseless_engine.devices.cpu import circuits, sums, triangular
+from phaseless_engine.devices.cpu import circuits, doubles, sums, triangular
 from phaseless_engine.devices.cpu import matrices as matrix_kernels
 from phaseless_engine.devices.cpu import normals as normal_kernels
 from phaseless_engine.devices.cpu.determinant_sums import sum_determinants
 from phaseless_engine.devices.cpu.lanes import VECTOR_BYTES
 from phaseless_engine.devices.cpu.packed_product import multiply_packed
+from phaseless_engine.devices.doubles import Window
 from phaseless_engine.devices.protocol import WALKER_MULTIPLE, Walkers
 
 _CACHE_BYTES = 1.5e6  # a batch this small stays in a core's own cache
 _BATCH_BYTES = 256e6  # the most working memory for one batch
-_NARROW, _WIDE = (
-    128,
-    320,
-)  # walkers: enough to hide the cost of a call, and of a GEMM packing its fixed matrix
+_WIDE = 320  # walkers: enough to hide the cost of a call, and of a GEMM packing its fixed matrix
 
 
 class Cpu(ArrayDevice):
@@ -46,10 +44,8 @@ class Cpu(ArrayDevice):
             yield
 
     def batch_width(self, bytes_per_walker: int) -> int:
-        cached = int(_CACHE_BYTES / bytes_per_walker)
-        if cached >= _NARROW:
-            return cached
-        return max(WALKER_MULTIPLE, min(_WIDE, int(_BATCH_BYTES / bytes_per_walker)))
+        wanted = max(_WIDE, _CACHE_BYTES / bytes_per_walker)
+        return max(WALKER_MULTIPLE, int(min(wanted, _BATCH_BYTES / bytes_per_walker)))
 
     def normals(self, key: tuple[int, int], step: int, first_walker: int, fields: int, width: int) -> Array:
         out = np.empty((-(-fields // 4) * 4, width), self.real)
@@ -105,6 +101,20 @@ class Cpu(ArrayDevice):
             return out
 
         return evaluate
+
+    def double_excitations(self, windows: Sequence[Window]) -> Callable[[Walkers], Array]:
+        tables, count = doubles.tables(windows, self.real), sum(sum(window.reaches) for window in windows)
+        shapes = [(window.vectors.shape[2], window.inactive + len(window.reaches)) for window in windows]
+
+        def integrals(walkers: Walkers) -> Array:
+            if [orbitals.shape[:2] for orbitals in walkers] != shapes:
+                raise ValueError(f"these windows need walkers of shapes {shapes}")
+            out = np.empty((count, count, walkers[0].shape[2]), self.complex)
+            if count:
+                doubles.integrals(tables, tuple(map(self._flat, walkers)), count, self._flat(out))
+            return out
+
+        return integrals
 
     def invert(self, matrices: Array) -> tuple[Array, Array]:
         inverses, determinants = (
