@@ -1,0 +1,30 @@
+"""The client's exports, as attachments."""
+
+import tempfile
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+from fastapi import Response
+
+from phaseless.export import tables
+from phaseless.results import Record
+from phaseless_server.problems import Problem
+
+Writers = Mapping[str, Callable[[Path], None]]
+
+
+def of_result(result: Record) -> Writers:
+    return {
+        "result.json": lambda path: tables.result_json(path, result),
+        "result.csv": lambda path: tables.result_csv(path, result),
+    }
+
+
+def attachment(writers: Writers, name: str, work_id: str) -> Response:
+    """The file is named by the id, since a user's name for the work has no place in a header."""
+    if name not in writers:
+        raise Problem(404, "There is no such download.")
+    with tempfile.TemporaryDirectory() as folder:
+        writers[name](path := Path(folder, "export"))
+        headers = {"Content-Disposition": f'attachment; filename="{work_id}-{name}"'}
+        return Response(path.read_bytes(), media_type="application/octet-stream", headers=headers)

@@ -1,0 +1,108 @@
+"""Forms whose controls are named by the dotted fields of a spec, so that each fault finds its control."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from starlette.datastructures import FormData
+
+from phaseless import text
+from phaseless.errors import InputError
+from phaseless_server.problems import Problem
+
+
+def number(typed: str) -> object:
+    """What is no number stays text, for the spec to accept, as it does "auto", or to refuse in its own words."""
+    for read in (int, text.number):
+        with suppress(ValueError):
+            return read(text.plain(typed))
+    return typed
+
+
+def numbers(typed: str) -> object:
+    """One number, or a list of whatever stands between commas."""
+    items = [number(item.strip()) for item in typed.strip("[]").split(",")]
+    return items[0] if len(items) == 1 and not isinstance(items[0], str) else items
+
+
+@dataclass(frozen=True)
+class Control:
+    """`choices` pairs values with their labels. `kinds` are the trials that use it, if not all do."""
+
+    name: str
+    label: str
+    hint: str = ""
+    widget: Literal["line", "area", "menu", "ticks", "tick", "files"] = "line"
+    read: Callable[[str], object] = str
+    placeholder: str = ""
+    choices: Mapping[str, str] = field(default_factory=dict)
+    kinds: Sequence[str] = ()
+
+
+@dataclass
+class Filled:
+    """What a user entered, and what is wrong with it. Faults that belong to no control are under ""."""
+
+    controls: Sequence[Control]
+    data: FormData = field(default_factory=FormData)
+    faults: defaultdict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
+    #: Each file control's uploads, as ids by the files' names. They outlast a refusal of the form.
+    uploads: defaultdict[str, dict[str, str]] = field(default_factory=lambda: defaultdict(dict))
+    status: int = 200
+
+    def typed(self, name: str) -> str:
+        return next(iter(self.ticked(name)), "")
+
+    def ticked(self, name: str) -> list[str]:
+        return [text.unify_line_ends(value) for value in self.data.getlist(name) if isinstance(value, str)]
+
+    def concerns(self, controls: Iterable[Control]) -> bool:
+        """Whether any of these is filled in, or at fault."""
+        return any(control.name in self.faults or self._value(control) is not None for control in controls)
+
+    def fields(self) -> dict[str, Any]:
+        """The tables of a spec. An empty control is left out, and takes the spec's default."""
+        found: dict[str, Any] = {}
+        for control in self.controls:
+            if (value := self._value(control)) is not None:
+                table, _, key = control.name.rpartition(".")
+                (found.setdefault(table, {}) if table else found)[key] = value
+        return found
+
+    @contextmanager
+    def checking(self, otherwise: str = "") -> Iterator[None]:
+        """Notes a refusal in place of raising it, under the control `otherwise` if its field has none."""
+        try:
+            yield
+        except InputError as error:
+            self._note(422, (error, *error.others), otherwise)
+        except Problem as problem:
+            if problem.status_code == 404:
+                raise
+            self._note(problem.status_code, [InputError(problem.detail, problem.field)], "")
+
+    def _value(self, control: Control) -> object:
+        if control.widget == "files":
+            return next(reversed(self.uploads[control.name].values()), None)
+        if control.widget == "ticks":
+            return self.ticked(control.name) or None
+        typed = self.typed(control.name)
+        # An XYZ file's lines are counted, blank ones included.
+        return control.read(typed if control.widget == "area" else typed.strip()) if typed.strip() else None
+
+    def _note(self, status: int, errors: Iterable[InputError], otherwise: str) -> None:
+        self.status = status
+        for error in errors:
+            place = f"{error.field}."
+            # A fault of a whole table goes to its first control, and one of a list's entry to the list.
+            related = (
+                c.name for c in self.controls if place.startswith(f"{c.name}.") or c.name.startswith(place)
+            )
+            if name := next(related, None):
+                self.faults[name].append(error.message[:1].upper() + error.message[1:])
+            else:
+                self.faults[otherwise].append(
+                    f"{error.field}: {error.message}" if error.field else error.message
+                )

@@ -1,0 +1,124 @@
+"""The controls of the form for one job. Whatever they leave out can be stated in a spec."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple, get_args
+
+from phaseless.spec import JobSpec, parse_spec
+from phaseless.spec.hamiltonian import HamiltonianSpec
+from phaseless.spec.job import Comparison
+from phaseless.spec.sampling import DEFAULT_TARGET_ERROR, SamplingSpec
+from phaseless.spec.trial import KEYS_OF_KIND, Kind
+from phaseless_server.dashboard.forms import Control, Filled, number, numbers
+
+
+class Group(NamedTuple):
+    """A `folded` group opens on request, or when something in it is filled in or wrong."""
+
+    title: str
+    controls: tuple[Control, ...]
+    folded: bool = False
+
+
+_TRIALS: Mapping[Kind, str] = {
+    "hf": "lowest Hartree–Fock",
+    "ks": "Kohn–Sham",
+    "sci": "selected CI",
+    "noci": "non-orthogonal CI",
+    "auto": "chosen for the molecule",
+    "file": "from a file",
+}
+_BASES = (
+    "sto-3g",
+    "6-31g",
+    "cc-pvdz",
+    "cc-pvtz",
+    "cc-pvqz",
+    "aug-cc-pvdz",
+    "aug-cc-pvtz",
+    "def2-svp",
+    "def2-tzvp",
+)
+_ESTIMATORS = {"spin_squared": "⟨S²⟩", "dipole": "Dipole", "density_matrix": "Density matrix"}
+
+
+def _number(name: str, label: str, placeholder: object = "", hint: str = "") -> Control:
+    return Control(name, label, hint, read=number, placeholder=str(placeholder))
+
+
+def _of_trial(key: str, label: str, **looks: Any) -> Control:
+    kinds = [kind for kind, keys in KEYS_OF_KIND.items() if key in keys]
+    return Control(f"trial.{key}", label, kinds=kinds, **looks)
+
+
+_MOLECULE = (
+    Control("name", "Name", placeholder="optional"),
+    Control(
+        "molecule.geometry",
+        "Geometry",
+        "XYZ, one atom a line, or a Z-matrix.",
+        "area",
+        placeholder="O  0  0       0.1173\nH  0  0.7572 -0.4692\nH  0 -0.7572 -0.4692",
+    ),
+    Control("molecule.file", "Or a geometry file", widget="files"),
+    Control("molecule.unit", "Unit", widget="menu", choices={"": "ångström, unless stated", "bohr": "bohr"}),
+    _number("molecule.charge", "Charge", 0),
+    _number("molecule.multiplicity", "Multiplicity", "lowest", "2S + 1. A lone atom takes its ground state."),
+)
+_METHOD = (
+    Control("basis.name", "Basis", "A name, such as cc-pvdz.", choices=dict.fromkeys(_BASES, "")),
+    Control(
+        "trial.kind",
+        "Trial",
+        widget="menu",
+        choices={kind: f"{kind}: {_TRIALS[kind]}" if kind in _TRIALS else kind for kind in get_args(Kind)},
+    ),
+    _number("sampling.target_error", "Target error", DEFAULT_TARGET_ERROR, "In hartree."),
+    _of_trial("functional", "Functional", hint="Such as b3lyp."),
+    _of_trial("active_electrons", "Active electrons", hint="A count, or alpha, beta.", read=numbers),
+    _of_trial(
+        "active_orbitals", "Active orbitals", hint="A count, indices, or labels: N 2s, N 2p.", read=numbers
+    ),
+    _of_trial("max_determinants", "Most determinants", read=number),
+    _of_trial("epsilon", "Epsilon", read=number),
+    _of_trial("file", "Trial file", widget="files"),
+    Control("compare", "Compare with", widget="ticks", choices={m: m.upper() for m in get_args(Comparison)}),
+    Control("estimators", "Also measure", widget="ticks", choices=_ESTIMATORS),
+    Control("shared", "Let the whole group read this job", widget="tick", read=bool),
+)
+_HAMILTONIAN = (
+    _number("hamiltonian.frozen_core", "Frozen core", "auto", "A number of orbitals, or auto."),
+    _number("hamiltonian.cholesky_threshold", "Cholesky threshold", HamiltonianSpec().cholesky_threshold),
+    Control("hamiltonian.relativity", "Relativity", widget="menu", choices={"": "none", "x2c": "X2C"}),
+    Control("basis.ecp", "Effective core potential", "A name."),
+    Control("basis.file", "Basis file", "In NWChem form, in place of a name.", "files"),
+    Control(
+        "hamiltonian.file", "Integral file", "Such as an FCIDUMP, in place of molecule and basis.", "files"
+    ),
+)
+_SAMPLING = (
+    _number("sampling.blocks", "Blocks", "to the target", "For each stream."),
+    _number("sampling.walkers", "Walkers", SamplingSpec().walkers, "For each stream."),
+    _number("sampling.streams", "Streams", "auto"),
+    _number("sampling.timestep", "Time step", "auto", "In 1/hartree."),
+    _number("sampling.seed", "Seed", "random"),
+    Control("resources.device", "Device", widget="menu", choices={"": "any", "cpu": "CPU", "gpu": "GPU"}),
+    _number("resources.max_core_hours", "Most core-hours", "no limit"),
+    _number("resources.priority", "Priority", 0, "Higher goes first."),
+)
+
+GROUPS = (
+    Group("Molecule", _MOLECULE),
+    Group("Method", _METHOD),
+    Group("Hamiltonian", _HAMILTONIAN, folded=True),
+    Group("Sampling and resources", _SAMPLING, folded=True),
+)
+
+
+def read_job(form: Filled) -> JobSpec:
+    fields = form.fields()
+    if "file" not in fields.get("hamiltonian", {}):
+        # Empty tables are refused together, where missing ones would be found one at a time.
+        fields = {"molecule": {}, "basis": {}} | fields
+    if fields.get("basis", {}).keys() == {"name"}:
+        fields["basis"] = fields["basis"]["name"]
+    return parse_spec(fields)

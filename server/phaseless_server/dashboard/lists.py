@@ -1,0 +1,63 @@
+"""The pages that list jobs, studies, and workers with their queue."""
+
+from typing import Annotated, Literal, get_args
+
+from fastapi import Query, Request, Response
+
+from phaseless.results import ENDED, Status
+from phaseless_server.dashboard.pages import page_router, render
+from phaseless_server.dashboard.sign_ins import Visitor
+from phaseless_server.jobs import routes as jobs
+from phaseless_server.jobs.routes import Cursor, Filter
+from phaseless_server.service import TheService
+from phaseless_server.studies import routes as studies
+from phaseless_server.workers import routes as workers
+
+_UNFINISHED: list[Status] = [status for status in get_args(Status) if status not in ENDED]
+_LONGEST_QUEUE = 100
+
+Stage = Annotated[Status | Literal["", "unfinished"], Query()]
+
+router = page_router()
+
+
+@router.get("/jobs")
+def jobs_page(
+    service: TheService,
+    user: Visitor,
+    request: Request,
+    status: Stage = "",
+    name: Filter = "",
+    owner: Filter = "",
+    study: Filter = "",
+    after: Cursor = 0,
+) -> Response:
+    page = jobs.list_jobs(service, user, _statuses(status), name, study, owner, after)
+    filters = {"name": name, "status": status, "owner": owner, "study": study}
+    statuses = ("unfinished", *get_args(Status))
+    return render(request, "jobs", page=page, filters=filters, statuses=statuses, after=after)
+
+
+@router.get("/studies")
+def studies_page(
+    service: TheService,
+    user: Visitor,
+    request: Request,
+    status: Stage = "",
+    name: Filter = "",
+    after: Cursor = 0,
+) -> Response:
+    page = studies.list_studies(service, user, _statuses(status), name, after)
+    filters = {"name": name, "status": status}
+    statuses = ("running", "done", "failed", "cancelled")
+    return render(request, "studies", page=page, filters=filters, statuses=statuses, after=after)
+
+
+@router.get("/workers")
+def workers_page(service: TheService, user: Visitor, request: Request) -> Response:
+    queue = jobs.list_jobs(service, user, _UNFINISHED, limit=_LONGEST_QUEUE)
+    return render(request, "workers", workers=workers.list_workers(service, user), queue=queue)
+
+
+def _statuses(stage: Stage) -> list[Status]:
+    return _UNFINISHED if stage == "unfinished" else [stage] if stage else []

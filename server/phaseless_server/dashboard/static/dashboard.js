@@ -1,0 +1,111 @@
+// Comforts only: every page and form works without this script.
+// It never makes markup out of text. New content is the server's own page, fetched again.
+
+const LONGEST_PAUSE_MS = 30_000;
+// A page that is slow to draw is asked for less often, so that it takes a small part of one of the server's cores.
+const PAUSE_PER_WAIT = 5;
+
+const clock = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "short" });
+
+function showLocalTimes(root) {
+  for (const time of root.querySelectorAll("time")) time.textContent = clock.format(new Date(time.dateTime));
+}
+
+/** Makes `old` equal to `fresh` in place, so that focus, selections and open folds survive. */
+function patch(old, fresh) {
+  if (old.nodeType !== Node.ELEMENT_NODE) {
+    if (old.nodeValue !== fresh.nodeValue) old.nodeValue = fresh.nodeValue;
+    return;
+  }
+  if (old.hasAttribute("data-untouched") || old.isEqualNode(fresh)) return;
+  for (const name of old.getAttributeNames()) {
+    if (name !== "open" && !fresh.hasAttribute(name)) old.removeAttribute(name);
+  }
+  for (const { name, value } of fresh.attributes) {
+    if (old.getAttribute(name) !== value) old.setAttribute(name, value);
+  }
+
+  const identity = (node) => `${node.nodeName}#${node.getAttribute?.("id") ?? ""}`;
+  const wanted = [...fresh.childNodes];
+  const spare = new Map();
+  for (const node of old.childNodes) {
+    if (!spare.has(identity(node))) spare.set(identity(node), []);
+    spare.get(identity(node)).push(node);
+  }
+  // Text between elements is made anew: pairing it by position would move them, which drops their focus.
+  const mixed = old.childElementCount > 0;
+  const partners = wanted.map((node) =>
+    mixed && node.nodeType === Node.TEXT_NODE ? undefined : spare.get(identity(node))?.shift(),
+  );
+  for (const node of [...spare.values()].flat()) node.remove();
+  let next = old.firstChild;
+  wanted.forEach((node, index) => {
+    const partner = partners[index];
+    if (partner && partner === next) next = next.nextSibling;
+    else old.insertBefore(partner ?? node, next);
+    if (partner) patch(partner, node);
+  });
+}
+
+/** Unlike fetch, this gives a parsed document, with no need for the parsers that our policy forbids. */
+function load(address) {
+  return new Promise((resolve) => {
+    const request = new XMLHttpRequest();
+    request.open("GET", address);
+    request.responseType = "document";
+    request.timeout = 4 * LONGEST_PAUSE_MS;
+    request.onloadend = () => resolve(request);
+    request.send();
+  });
+}
+
+async function follow(live) {
+  let waited = 0;
+  while (!live.hasAttribute("data-settled")) {
+    const pause = Math.max(1000 * (live.dataset.seconds ?? 1), PAUSE_PER_WAIT * waited);
+    await new Promise((resolve) => setTimeout(resolve, Math.min(pause, LONGEST_PAUSE_MS)));
+    if (document.hidden) continue;
+    const address = live.dataset.source || location.href;
+    const started = performance.now();
+    const { status, response, responseURL } = await load(address);
+    waited = performance.now() - started;
+    const away = status === 0 || status === 429 || status >= 500;
+    document.getElementById("offline").hidden = !away;
+    if (away || status === 204) continue;
+    const fresh = response?.getElementById("live");
+    // Signed out, or the job is gone: the server's page says which.
+    if (!fresh) return location.assign(responseURL);
+    showLocalTimes(fresh);
+    patch(live, fresh);
+  }
+}
+
+function showOptionsOfTrial(menu) {
+  for (const field of document.querySelectorAll("[data-kinds]")) {
+    field.hidden = !field.dataset.kinds.split(" ").includes(menu.value);
+    for (const input of field.querySelectorAll("input")) input.disabled = field.hidden;
+  }
+}
+
+/** The server would refuse the whole form, and all that was typed with it. */
+function refuseLargeFiles(form) {
+  const inputs = [...form.querySelectorAll("input[type=file]")];
+  const total = inputs.flatMap((input) => [...input.files]).reduce((sum, file) => sum + file.size, 0);
+  const most = Number(form.dataset.mostBytes);
+  const message = `A form takes ${(most / 2 ** 20).toFixed(1)} MiB of files. Send larger ones with phaseless submit.`;
+  for (const input of inputs) input.setCustomValidity(total > most && input.files.length ? message : "");
+}
+
+showLocalTimes(document);
+
+const live = document.getElementById("live");
+if (live) follow(live);
+
+const trial = document.getElementById("trial.kind");
+if (trial) {
+  trial.addEventListener("change", () => showOptionsOfTrial(trial));
+  addEventListener("pageshow", () => showOptionsOfTrial(trial));
+}
+
+const submission = document.getElementById("submission");
+submission?.addEventListener("change", () => refuseLargeFiles(submission));
