@@ -20,6 +20,7 @@ INTEGRAL_SECONDS = 6e-8  # for each fourth power of the number of basis function
 DOUBLE_FLOPS = 3e10  # per second, in matrix products
 FOCK_BUILDS = 100  # in a mean field with its stability analysis
 FIRST_FIELDS = 1.6  # fields of the tighter first factorization, for each that is kept
+VECTOR_COPIES = 3.0  # of those vectors at the peak, with their half-rotated and packed forms
 COMPARISON_FLOPS = 5e9  # per second, in PySCF's correlated methods
 SOLVER_ITERATIONS = 20  # of coupled cluster or full CI
 
@@ -129,7 +130,7 @@ def _preparation(outline: "Outline") -> tuple[float, float]:
     elements = FIRST_FIELDS * outline.fields * functions**2
     flops = elements * (FOCK_BUILDS * 6 * occupied + 8 * functions + 2 * FIRST_FIELDS * outline.fields)
     integrals = 0 if outline.mol is None else INTEGRAL_SECONDS * functions**4
-    return START_SECONDS + integrals + flops / DOUBLE_FLOPS, 8 * 2.2 * elements
+    return START_SECONDS + integrals + flops / DOUBLE_FLOPS, 8 * VECTOR_COPIES * elements
 
 
 def _comparisons(outline: "Outline", spec: JobSpec) -> tuple[float, float]:
