@@ -102,8 +102,8 @@ class Projection:
                 f"The phase problem swamps the signal from time {times[last + 1]:g} on, where the average phase is "
                 f"{phase}. The energy is that at time {times[last]:g}. A better trial reaches further."
             )
-        if target_error and self.hopeless and self.energy.error > target_error:
-            warnings.append("The target error is given up. Shorten projection_time, or give blocks instead.")
+        if self.hopeless:
+            warnings.append("Any target error is given up. Shorten projection_time, or give blocks alone.")
         elif target_error and count >= FEWEST_TRAJECTORIES and not self.swamped:
             needed = count * (self.energy.error / target_error) ** 2
             if needed > _FAR_OFF * count:
