@@ -11,19 +11,25 @@ from phaseless_engine.devices.gpu.runtime import GpuError, gist
 from phaseless_engine.method.stream import Stream
 from phaseless_engine.prepared import Prepared
 
-#: How far a result of order one may lie from the CPU's in double precision.
-TOLERANCES = {"double": 1e-9, "mixed": 1e-4}
+# How far a result may lie from the CPU's in double precision. In mixed precision, rounding moves the product's
+# elements by about 1e-6, and a walk's energy and weight by under 1e-8.
+_PRODUCT_TOLERANCES = {"double": 1e-9, "mixed": 1e-4}
+_WALK_TOLERANCES = {"double": 1e-9, "mixed": 1e-6}
 
 
 def self_check() -> str:
     """Describe the visible GPUs, or raise `GpuError` if there is none, or they fail, or they differ from the CPU."""
-    devices = {precision: Gpu(precision) for precision in TOLERANCES}
+    devices = {precision: Gpu(precision) for precision in _WALK_TOLERANCES}
     try:
         for precision, device in devices.items():
-            _compare(f"a matrix product in {precision} precision", *_product(device), TOLERANCES[precision])
+            _compare(
+                f"a matrix product in {precision} precision",
+                *_product(device),
+                _PRODUCT_TOLERANCES[precision],
+            )
         for name, prepared in model.small_systems().items():
             expected = _walk(prepared, "cpu", "double")
-            for precision, tolerance in TOLERANCES.items():
+            for precision, tolerance in _WALK_TOLERANCES.items():
                 actual = _walk(prepared, "gpu", precision)
                 _compare(f"a walk in {precision} precision ({name})", actual, expected, tolerance)
     except (CalculationError, MemoryError, RuntimeError) as error:
