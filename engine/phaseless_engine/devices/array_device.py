@@ -1,5 +1,6 @@
 """The part of a device that is the same in NumPy and CuPy."""
 
+from collections.abc import Callable, Sequence
 from types import ModuleType
 
 import numpy as np
@@ -7,7 +8,8 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from phaseless_engine.arrays import Array, Real
 from phaseless_engine.devices.block_matrix import BlockMatrix
-from phaseless_engine.devices.protocol import LinearMap
+from phaseless_engine.devices.doubles import Window, composed
+from phaseless_engine.devices.protocol import Device, LinearMap, Walkers
 
 _PRECISIONS = {"mixed": (np.float32, np.complex64), "double": (np.float64, np.complex128)}
 
@@ -26,3 +28,6 @@ class ArrayDevice:
 
     def linear_map(self, matrix: Real) -> LinearMap:
         return BlockMatrix(matrix, self.real, self.xp, self.upload)
+
+    def double_excitations(self: Device, windows: Sequence[Window]) -> Callable[[Walkers], Array]:
+        return composed(self, windows)

@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from phaseless_engine.arrays import Array, Real
 from phaseless_engine.devices.circuit import Circuit
+from phaseless_engine.devices.doubles import Window
 
 WALKER_MULTIPLE = 8
 
@@ -102,6 +103,9 @@ class Device(Protocol):
 
     def circuit(self, circuit: Circuit) -> Callable[[Array], Array]:
         """Keep a circuit on the device. It maps complex inputs, (inputs, W), to its outputs, (outputs, W)."""
+
+    def double_excitations(self, windows: Sequence[Window]) -> Callable[[Walkers], Array]:
+        """Keep a window for each sector. Maps walkers [1; Z] to the integrals of `devices.doubles`, (E, E, W)."""
 
     def invert(self, matrices: Array) -> tuple[Array, Array]:
         """Inverses, (N, N, W), and determinants, (W,), with pivoting. A singular matrix gives non-finite values."""

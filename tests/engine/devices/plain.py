@@ -100,3 +100,13 @@ def circuit(circuit, inputs):
         )
         registers.append(sum(terms, 0j * registers[0]))
     return np.array([registers[output] for output in circuit.outputs])
+
+
+def double_excitations(windows, walkers):
+    excited = []
+    for (vectors, inactive, reaches), orbitals in zip(windows, walkers, strict=True):
+        n = orbitals.shape[1]
+        half = np.einsum("gpq,qiw->gpiw", vectors, orbitals)
+        both = half[:, n:] - np.einsum("ajw,gjiw->gaiw", orbitals[n : vectors.shape[1]], half[:, :n])
+        excited += [both[:, a, i] for i, count in enumerate(reaches, inactive) for a in range(count)]
+    return np.einsum("egw,fgw->efw", excited, excited)

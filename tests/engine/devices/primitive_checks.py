@@ -5,6 +5,7 @@ import pytest
 import scipy.linalg
 
 from phaseless_engine.devices.circuit import ONE, CircuitBuilder
+from phaseless_engine.devices.doubles import Window
 from tests.engine.devices import plain
 
 WIDTH = 24
@@ -150,6 +151,17 @@ class PrimitiveChecks:
         expected_overlap, expected_duals = plain.sum_determinants(adjoints, walkers, coefficients, power)
         for actual, expected in zip([overlap, *duals], [expected_overlap, *expected_duals], strict=True):
             assert_close(device, actual, expected, slack=5)
+
+    @pytest.mark.parametrize("sectors", [[(0, [1])], [(1, [4, 2, 4, 3, 1]), (2, [3, 4])], [(3, []), (0, [2, 2])]])
+    def test_double_excitations(self, device, sectors):
+        rng, windows, walkers = np.random.default_rng(0), [], []
+        for inactive, reaches in sectors:
+            n = inactive + len(reaches)
+            vectors = rng.normal(size=(53, n + max(reaches, default=0), 11))
+            windows.append(Window(vectors * (vectors > -0.5), inactive, reaches))
+            walkers.append(plain.thouless(np.eye(11, n)[..., None] + 0.2 * batch(11, n))[0])
+        integrals = device.double_excitations(windows)(tuple(map(device.upload, walkers)))
+        assert_close(device, integrals, plain.double_excitations(windows, walkers))
 
     def test_exchange(self, device):
         matrices = batch(5, 4, 4)

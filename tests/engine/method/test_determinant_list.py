@@ -1,17 +1,22 @@
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
 from pyscf import fci
 from pyscf.fci import cistring
 
+from phaseless_engine import run
 from phaseless_engine.determinants import densities, truncated, variational_energy
 from phaseless_engine.determinants.strings import distinct
-from phaseless_engine.devices import open_device
+from phaseless_engine.devices import doubles, open_device
 from phaseless_engine.method.trials import bind
 from phaseless_engine.method.trials.determinant_list import energy, wick
+from phaseless_engine.method.trials.determinant_list.controls import listed_doubles
+from phaseless_engine.method.trials.determinant_list.expansion import Expansion
 from phaseless_engine.wavefunctions import DeterminantList, SingleDeterminant
 from tests.engine import exact
+from tests.engine.chemistry import jobs
 from tests.engine.lists import list_vector, random_list
 
 # Orbitals, electrons, inactive and active orbitals, determinants, and whether the leading one is closed-shell.
@@ -52,11 +57,13 @@ def test_matches_full_ci_vectors(case, precision, tolerance):
 @pytest.mark.parametrize("case", ["closed shell, inactive and virtual", "triplet"])
 def test_the_paths_for_large_problems_agree(case, monkeypatch):
     monkeypatch.setattr(energy, "MOST_INTEGRALS", 0)
-    monkeypatch.setattr(energy, "_ELEMENTS_AT_ONCE", 50)
+    monkeypatch.setattr(energy, "ELEMENTS_AT_ONCE", 50)
+    monkeypatch.setattr(doubles, "ELEMENTS_AT_ONCE", 50)
     monkeypatch.setattr(wick, "_TERMS_AT_ONCE", 40)
     hamiltonian, wavefunction = make(case)
     device = open_device("cpu", "double")
     monkeypatch.setattr(device, "batch_width", lambda _: 8)
+    monkeypatch.setattr(device, "double_excitations", partial(doubles.composed, device))
     trial = bind(wavefunction, hamiltonian, device)
     exact.assert_trial_is_exact(trial, list_vector(wavefunction), hamiltonian, device)
 
@@ -120,6 +127,45 @@ def test_a_full_ci_trial_has_no_variance(electrons):
     trial = bind(wavefunction, hamiltonian, open_device("cpu", "double"))
     walkers, _ = trial.normalize(exact.random_walkers(trial))
     np.testing.assert_allclose(trial.local_energy(walkers), level + hamiltonian.constant, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "case", ["closed shell, inactive and virtual", "triplet", "open-shell leading determinant"]
+)
+def test_control_variates_leave_out_exactly_the_listed_doubles(case):
+    hamiltonian, wavefunction = make(case)
+    trial = bind(wavefunction, hamiltonian, open_device("cpu", "double"))
+    # Each excitation (a, i) of each sector, as the two orbitals of the list that it exchanges.
+    orders = [np.abs(wavefunction.orbitals.T @ frame).argmax(axis=0) for frame in trial.frames]
+    moves = [
+        {a, i} for order, n in zip(orders, trial.columns, strict=True) for a in order[n:] for i in order[:n]
+    ]
+    split = trial.columns[0] * (hamiltonian.orbitals - trial.columns[0])
+    changes = [
+        [set(wavefunction.inactive + string) ^ set(wavefunction.inactive + strings[0]) for string in strings]
+        for strings in (wavefunction.alpha, wavefunction.beta)
+    ]
+    listed = {
+        frozenset(map(frozenset, pair)) for pair in zip(*changes, strict=True) if sum(map(len, pair)) == 4
+    }
+    found = set()
+    for e, f in listed_doubles(Expansion(wavefunction, hamiltonian.electrons)).T:
+        opposite = frozenset({frozenset(moves[e]), frozenset(moves[f])})
+        same = frozenset({frozenset(moves[e] | moves[f]), frozenset()})
+        found |= (
+            {opposite, same} & listed
+            if len(orders) == 1
+            else {opposite if (e < split) != (f < split) else same}
+        )
+    assert found == listed != set()
+
+
+def test_control_variates_cut_the_noise_and_leave_the_mean():
+    trial = {"kind": "casscf", "active_electrons": 2, "active_orbitals": 2}
+    inputs = jobs.prepare(jobs.chain(2, 1.2), "cc-pvdz", trial=trial)
+    analysis = run(inputs, blocks=300, walkers=64, seed=1)
+    assert analysis.energy.error < analysis.raw_energy.error / 1.5
+    assert abs(analysis.energy.mean - analysis.raw_energy.mean) < 4 * analysis.raw_energy.error
 
 
 @pytest.mark.parametrize("case", CASES)

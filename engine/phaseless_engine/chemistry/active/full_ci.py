@@ -1,13 +1,14 @@
 """The complete active space: CASSCF and CASCI, with PySCF's full CI."""
 
 from math import comb
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyscf import fci, gto
 from pyscf.fci import cistring
 
 from phaseless.errors import CalculationError
+from phaseless_engine.arrays import Real
 from phaseless_engine.chemistry.active.optimization import Optimizer
 from phaseless_engine.chemistry.active.space import SPIN_PENALTIES, ActiveSpace, State
 from phaseless_engine.chemistry.symmetry.irreps import blockwise_eigh
@@ -17,8 +18,8 @@ from phaseless_engine.hamiltonian import Hamiltonian
 MOST_ORBITALS = 63
 
 _SPIN_TOLERANCE = 1e-4  # of ⟨S²⟩
-# The final vector's error is the local energy's noise where the active space is everything.
-_FINAL = {"conv_tol": 1e-12, "conv_tol_residual": 1e-7, "lindep": 1e-18, "max_cycle": 300}
+# Where every orbital is active, the vector's error is all the noise that the local energy has.
+_EXACT = {"conv_tol": 1e-12, "conv_tol_residual": 1e-7, "lindep": 1e-18, "max_cycle": 300}
 _NOISE = 1e-9  # a coefficient this small is zero by some symmetry
 
 
@@ -26,33 +27,49 @@ def dimension(size: int, electrons: tuple[int, int]) -> int:
     return comb(size, electrons[0]) * comb(size, electrons[1])
 
 
-def solve(optimizer: Optimizer, stage: str, start: ActiveSpace, optimize: bool) -> State:
-    """The lowest state of the space's spin and symmetry, in its natural orbitals."""
-    hamiltonian = optimizer.problem.hamiltonian
+class Solution(NamedTuple):
+    space: ActiveSpace
+    vector: Real  # (alpha strings, beta strings)
+    energy: float
+    spin_squared: float
+    penalty: float  # that it took to get the right spin
+    converged: bool
+
+
+def solve(
+    optimizer: Optimizer, stage: str, start: ActiveSpace, optimize: bool, guess: Real | None = None
+) -> Solution:
+    """The lowest state of the space's spin and symmetry."""
     for penalty in SPIN_PENALTIES:
         optimizer.monitor.report(f"Solving the active space of {start.size} orbitals", None)
-        space, converged, solver = start, True, _solver(start, penalty)
+        space, converged, solver = start, True, _solver(start, penalty).set(ci=guess)
         if optimize and dimension(space.size, space.electrons) > 1:
             space, converged = optimizer.with_solver(f"{stage} {penalty}", space, solver)
-        energy, vector = _diagonalize(solver, hamiltonian, space, solver.ci)
+        energy, vector = _diagonalize(solver, optimizer.problem.hamiltonian, space, solver.ci)
         spin_squared = float(fci.spin_op.spin_square0(vector, space.size, space.electrons)[0])
         if abs(spin_squared - space.spin_squared) < _SPIN_TOLERANCE:
-            break
-    else:
-        raise CalculationError(
-            f"No state of the requested spin was found in the active space (⟨S²⟩ = {spin_squared:.3f}); try other "
-            "active orbitals."
-        )
+            return Solution(space, vector, energy, spin_squared, penalty, converged)
+    raise CalculationError(
+        f"No state of the requested spin was found in the active space (⟨S²⟩ = {spin_squared:.3f}); try other "
+        "active orbitals."
+    )
 
-    optimizer.monitor.report("Finding the natural orbitals", None)
-    density = solver.make_rdm1(vector, space.size, space.electrons)
+
+def listed(hamiltonian: Hamiltonian, solution: Solution) -> State:
+    """In its natural orbitals, where it needs the fewest determinants."""
+    space = solution.space
+    density = fci.direct_spin1.make_rdm1(solution.vector, space.size, space.electrons)
     rotation = blockwise_eigh(-density, space.irreps[space.window])[1]
-    space, guess = space.rotated(rotation), fci.addons.transform_ci(vector, space.electrons, rotation)
-    energy, vector = _diagonalize(_solver(space, penalty).set(**_FINAL), hamiltonian, space, guess)
+    space, guess = (
+        space.rotated(rotation),
+        fci.addons.transform_ci(solution.vector, space.electrons, rotation),
+    )
+    solver = _solver(space, solution.penalty).set(**_EXACT if space.size == hamiltonian.orbitals else {})
+    energy, vector = _diagonalize(solver, hamiltonian, space, guess)
     rows, columns = np.nonzero(np.abs(vector) > _NOISE)
     alpha, beta = (np.asarray(cistring.gen_occslst(range(space.size), n), np.int16) for n in space.electrons)
-    listed = space.listed(np.asarray(vector)[rows, columns], alpha[rows], beta[columns])
-    return State(space, listed, energy, spin_squared, converged)
+    wavefunction = space.listed(np.asarray(vector)[rows, columns], alpha[rows], beta[columns])
+    return State(space, wavefunction, energy, solution.spin_squared, solution.converged)
 
 
 def _solver(space: ActiveSpace, penalty: float) -> Any:

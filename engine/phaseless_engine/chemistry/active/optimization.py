@@ -82,7 +82,7 @@ class Optimizer:
         casscf.set(fcisolver=solver, extrasym=space.irreps, canonicalization=False, chkfile=None, **settings)
         if not casscf.uniq_var_indices(len(space.orbitals), space.inactive, space.size, None).any():
             return space, True
-        getattr(casscf, method)(space.orbitals.copy())
+        getattr(casscf, method)(space.orbitals.copy(), solver.ci)
         allowed = space.basis_irreps[:, None] == space.irreps
         return replace(space, orbitals=np.asarray(casscf.mo_coeff) * allowed), bool(casscf.converged)
 
@@ -97,6 +97,8 @@ class Optimizer:
 
 class _FixedState:
     """What PySCF needs of a CI solver, for a state that does not change."""
+
+    ci = None
 
     def __init__(self, state: State) -> None:
         self._one = density_matrix(state.wavefunction)[state.space.window, state.space.window]

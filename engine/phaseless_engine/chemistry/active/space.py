@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import NamedTuple, Self
+from typing import NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -94,6 +94,14 @@ class State(NamedTuple):
     converged: bool = True
 
 
-def lowest(states: Iterable[State]) -> State:
+class _Solved(Protocol):
+    @property
+    def energy(self) -> float: ...
+
+
+_State = TypeVar("_State", bound=_Solved)
+
+
+def lowest(states: Iterable[_State]) -> _State:
     """The state of lowest energy. Of two that only convergence parts, the earlier."""
     return reduce(lambda best, other: other if other.energy < best.energy - _SAME_ENERGY else best, states)

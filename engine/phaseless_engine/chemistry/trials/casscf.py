@@ -8,7 +8,7 @@ from phaseless.spec import JobSpec
 from phaseless_engine import cost
 from phaseless_engine.chemistry.active import full_ci, outcome, projection, request, selection
 from phaseless_engine.chemistry.active.optimization import Optimizer
-from phaseless_engine.chemistry.active.space import State, lowest
+from phaseless_engine.chemistry.active.space import lowest
 from phaseless_engine.chemistry.problem import Built, Outline, Problem, TrialCost
 from phaseless_engine.chemistry.trials import determinant_list
 from phaseless_engine.monitor import Monitor
@@ -45,25 +45,31 @@ def check(outline: Outline, spec: JobSpec) -> TrialCost:
 def build(problem: Problem, spec: JobSpec, monitor: Monitor) -> Built:
     optimizer, optimize = Optimizer(problem, monitor), spec.trial.optimize_orbitals is not False
     if spec.trial.orbital_basis is None:
-        state = _lowest(optimizer, spec, optimize)
+        solution = _lowest(optimizer, spec, optimize)
     else:
         small = projection.smaller_problem(problem, spec, monitor)
         space = _lowest(optimizer.within(small), spec, optimize=True).space
-        state = full_ci.solve(optimizer, "projected", projection.projected(space, small, problem), optimize)
+        solution = full_ci.solve(
+            optimizer, "projected", projection.projected(space, small, problem), optimize
+        )
+    monitor.report("Finding the natural orbitals", None)
+    state = full_ci.listed(problem.hamiltonian, solution)
     warning = (
         "The CASSCF orbitals did not converge. The trial is valid, but may not be the best of its space."
     )
     return outcome.built(problem, spec, state, {"optimized": optimize}, [] if state.converged else [warning])
 
 
-def _lowest(optimizer: Optimizer, spec: JobSpec, optimize: bool) -> State:
+def _lowest(optimizer: Optimizer, spec: JobSpec, optimize: bool) -> full_ci.Solution:
     """Symmetry confines each start to its own irreps, so different starts can end in different minima."""
     starts = selection.starts(optimizer.problem, request.of(spec, optimizer.problem), AUTOMATIC_ORBITALS)
     dimension = _affordable(starts[0].size, starts[0].electrons)
     each = optimize and (dimension <= _OPTIMIZE_EVERY_START or len(starts) == 1)
     states = (full_ci.solve(optimizer, f"start {number}", start, each) for number, start in enumerate(starts))
     best = lowest(states)
-    return full_ci.solve(optimizer, "best", best.space, optimize) if optimize and not each else best
+    return (
+        full_ci.solve(optimizer, "best", best.space, optimize, best.vector) if optimize and not each else best
+    )
 
 
 def _affordable(size: int, electrons: tuple[int, int]) -> int:

@@ -16,7 +16,7 @@ Tables = tuple[Array, Array, Array, Array]
 
 
 @instruction
-def _plus_scaled(_: Any, total: Any, weight: Any, value: Any) -> Any:
+def plus_scaled(_: Any, total: Any, weight: Any, value: Any) -> Any:
     """total + weight × value, for one real weight."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -41,14 +41,14 @@ def _sweep(registers: Array, first_sum: int, tables: Tables) -> None:
         )
         total = other = zero
         while term + one < middle:
-            total = _plus_scaled(total, weights[term], load(registers, left[term] * size))
-            other = _plus_scaled(other, weights[term + one], load(registers, left[term + one] * size))
+            total = plus_scaled(total, weights[term], load(registers, left[term] * size))
+            other = plus_scaled(other, weights[term + one], load(registers, left[term + one] * size))
             term += two
         if term < middle:
-            other = _plus_scaled(other, weights[term], load(registers, left[term] * size))
+            other = plus_scaled(other, weights[term], load(registers, left[term] * size))
         for pair in range(middle, end):
             product = load(registers, left[pair] * size) * load(registers, right[pair] * size)
-            total = _plus_scaled(total, weights[pair], product)
+            total = plus_scaled(total, weights[pair], product)
         store(registers, (first_sum + row) * size, total + other)
 
 
@@ -86,5 +86,5 @@ def evaluate(batch: Array, pivots: Array, degree: int, tables: Tables, outputs: 
             _sweep(registers, first_sum, tables)
             for k in range(len(outputs)):
                 so_far = load(mean, k * size) if point else constant(batch, 0.0)
-                store(mean, k * size, _plus_scaled(so_far, 1 / points, load(registers, outputs[k] * size)))
+                store(mean, k * size, plus_scaled(so_far, 1 / points, load(registers, outputs[k] * size)))
         scatter(mean, 0, out, first, 0, len(outputs))

@@ -7,6 +7,7 @@ import numpy as np
 
 from phaseless_engine.arrays import Array, Real
 from phaseless_engine.devices.circuit import SMALL_PIVOT
+from phaseless_engine.devices.doubles import ELEMENTS_AT_ONCE, Window
 from phaseless_engine.devices.protocol import WALKER_MULTIPLE, Device, Walkers
 from phaseless_engine.hamiltonian import Hamiltonian
 from phaseless_engine.method.excitations import excitations, thouless_form
@@ -16,7 +17,6 @@ from phaseless_engine.reference import Reference
 
 #: Up to this many elements, the exchange integrals are kept with four indices.
 MOST_INTEGRALS = 100_000_000
-_ELEMENTS_AT_ONCE = 20_000  # per walker, in one pass over Cholesky vectors
 
 
 class LocalEnergy:
@@ -32,17 +32,17 @@ class LocalEnergy:
         self._size = int(counts.sum())
         self._reaches = [part.tolist() for part in np.split(counts, [self._sectors[0].holes])]
 
-        per_field = self._size + 2 * max(sector.seen for sector in self._sectors)
-        passes = max(1, math.ceil(hamiltonian.fields * per_field / _ELEMENTS_AT_ONCE))
-        self._fock, self._coulomb, self._exchange, self._half_transforms = [], [], [], []
-        for sector, frame, fock in zip(self._sectors, reference.frames, reference.fock, strict=True):
+        self._fock, self._coulomb, self._exchange, windows = [], [], [], []
+        for sector, frame, fock, reaches in zip(
+            self._sectors, reference.frames, reference.fock, self._reaches, strict=False
+        ):
             vectors = frame[:, : sector.seen].T @ hamiltonian.cholesky_vectors @ frame
-            self._fock.append(device.upload(fock[: sector.seen, :, np.newaxis]))
+            self._fock.append(device.upload(fock[: sector.seen, :, np.newaxis] + 0j))
             self._coulomb.append(device.linear_map(_rows(vectors.transpose(1, 2, 0))))
             self._exchange.append(_exchange_response(device, vectors, sector.columns))
-            parts = np.array_split(vectors, passes) if sector.holes else []
-            self._half_transforms.append([device.linear_map(_rows(part.swapaxes(0, 1))) for part in parts])
-        elements = 3 * self._size**2 + hamiltonian.fields * per_field // passes + 4 * hamiltonian.orbitals**2
+            windows.append(Window(vectors, sector.inactive, reaches))
+        self._doubles = device.double_excitations(windows)
+        elements = 3 * self._size**2 + 4 * hamiltonian.orbitals**2 + 2 * ELEMENTS_AT_ONCE
         widest = device.batch_width(elements * device.complex.itemsize)
         self._width = widest // WALKER_MULTIPLE * WALKER_MULTIPLE
 
@@ -100,24 +100,10 @@ class LocalEnergy:
                     inputs[0, filled : filled + count] = orbitals[n : n + count, sector.inactive + hole]
                     inputs[1, filled : filled + count] = singles[:count, hole]
                     filled += count
-        inputs[2:] = sum(self._doubles(walkers, part) for part in range(max(map(len, self._half_transforms))))
+        inputs[2:] = self._doubles(walkers)
         overlap, excited = self._circuit(inputs.reshape(-1, width))
         terms: Array = leading * xp.stack([overlap.astype(np.complex128), energy * overlap + excited])
         return terms
-
-    def _doubles(self, walkers: Walkers, part: int) -> Array:
-        """Σ_γ Y_γe Y_γe' over one part of the Cholesky vectors, for Y_γ = [−Z, 1] L_γ [1; Z]."""
-        device, width, blocks = self._device, walkers[0].shape[2], []
-        for sector, orbitals, transforms, counts in zip(
-            self._sectors, walkers, self._half_transforms, self._reaches, strict=False
-        ):
-            n = sector.columns
-            for column, count in enumerate(counts, sector.inactive):
-                half = transforms[part](orbitals[:, column])
-                half = half.reshape(sector.seen, len(half) // sector.seen, width)
-                blocks.append(half[n : n + count] - device.multiply(orbitals[n : n + count], half[:n]))
-        transformed = device.xp.concatenate(blocks)
-        return device.multiply(transformed, transformed, (False, True))
 
 
 def _rows(tensor: Real) -> Real:
@@ -133,7 +119,7 @@ def _exchange_response(device: Device, vectors: Real, n: int) -> Callable[[Array
         kept = device.linear_map(_rows(np.tensordot(virtual, occupied, (0, 0)).transpose(0, 3, 1, 2)))
         return lambda elements: kept(elements.reshape(-1, elements.shape[2]))
 
-    passes = max(1, math.ceil(fields * seen * n / _ELEMENTS_AT_ONCE))
+    passes = max(1, math.ceil(fields * seen * n / ELEMENTS_AT_ONCE))
     maps = [
         (device.linear_map(_rows(first)), device.linear_map(_rows(second).T))
         for first, second in zip(

@@ -13,9 +13,11 @@ from phaseless_engine.determinants import density_matrix, truncated
 from phaseless_engine.devices.protocol import Device, Walkers
 from phaseless_engine.hamiltonian import Hamiltonian
 from phaseless_engine.method.controls import ControlVariates
+from phaseless_engine.method.trials.determinant_list.controls import ListControls, listed_doubles
 from phaseless_engine.method.trials.determinant_list.energy import LocalEnergy
 from phaseless_engine.method.trials.determinant_list.expansion import Expansion
 from phaseless_engine.method.trials.determinant_list.overlap import overlap_circuit
+from phaseless_engine.method.trials.single_determinant import MOST_EXCITATIONS
 from phaseless_engine.reference import Reference
 from phaseless_engine.wavefunctions import DeterminantList
 
@@ -39,6 +41,7 @@ class DeterminantListTrial:
 
         self._circuit = device.circuit(overlap_circuit(expansion))
         self._energy = LocalEnergy(expansion, reference, hamiltonian, device)
+        self._doubles = listed_doubles(expansion)
         self._charges = []
         for sector, frame in zip(self._sectors, self.frames, strict=True):
             seen = self._spins * frame[:, : sector.seen].T @ vectors @ frame
@@ -73,7 +76,9 @@ class DeterminantListTrial:
         return _density(self._wavefunction)
 
     def control_variates(self) -> ControlVariates | None:
-        return None
+        if self._reference.excitations > MOST_EXCITATIONS:
+            return None
+        return ListControls(self._device, self._reference, self._doubles)
 
     def _overlap_and_green(self, walkers: Walkers) -> tuple[Array, list[Array]]:
         """The overlap F, and the seen rows of each sector's Green's function, (∂ ln F / ∂φ) φᵀ. The rest are zero."""
