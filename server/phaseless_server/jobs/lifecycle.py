@@ -82,7 +82,7 @@ def begin_sampling(service: Service, session: Session, job: Job) -> None:
     tasks = tasks_of(session, job)
     for stream in range(streams):
         task = tasks.get(stream) or _new_task(session, job, spec, stream)
-        task.device, task.memory_bytes = spec.resources.device, size.memory_bytes
+        task.device, task.memory_bytes = spec.resources.device, size.memory_at(timestep)
         task.threads, task.estimators = spec.resources.threads or 1, "\n".join(spec.estimators)
         if not task.complete(job):
             task.requeue()
