@@ -94,6 +94,13 @@ class SizeEstimate(Record):
     prepare_seconds: float
     seconds_per_block: float
     core_seconds: float
+    #: The part of `memory_bytes` that holds back-propagation's fields, and the time step that it assumes.
+    history_bytes: int = 0
+    history_timestep: float = 0.0
+
+    def memory_at(self, timestep: float) -> int:
+        """`memory_bytes`, once the time step is known."""
+        return self.memory_bytes + round(self.history_bytes * (self.history_timestep / timestep - 1))
 
 
 class Progress(Record):

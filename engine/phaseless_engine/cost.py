@@ -36,7 +36,7 @@ SHORTEST_RUN = 40.0  # 1/hartree: enough independent samples to trust an error b
 # hartree² × walkers × imaginary time for each correlated electron: the variance of a mean is this × N / (W T).
 VARIANCE = 4e-3
 FREE_VARIANCE = 0.01  # hartree² for each correlated electron, of one freely projected walker
-SHORTEST_DEFAULT_TIMESTEP = 0.005  # 1/hartree
+SHORT_TIMESTEP = 0.005  # 1/hartree: what back-propagation's memory allows for, until the default is known
 GREEN_COPIES = 5  # of each sector's Green's function, while estimators are measured
 WIDEST_BATCH = 320  # walkers on one thread
 
@@ -52,13 +52,19 @@ def estimate(outline: "Outline", trial: "TrialCost", spec: JobSpec, reading_byte
     steps = sampling.block_steps(timestep)
     seconds_per_block = steps * sampling.walkers * (_step_seconds(outline, spec) + trial.step_seconds)
     if sampling.projection_time:
-        seconds_per_block = sampling.projection_time / timestep * sampling.walkers * _step_seconds(outline, spec)
+        seconds_per_block = (
+            sampling.projection_time / timestep * sampling.walkers * _step_seconds(outline, spec)
+        )
     elif sampling.back_propagation_time:
         seconds_per_block += steps * sampling.walkers * _step_seconds(outline, spec)
     prepare_seconds, prepare_bytes = _preparation(outline)
     compare_seconds, compare_bytes = _comparisons(outline, spec)
     prepare_seconds += trial.prepare_seconds + compare_seconds
+    history_timestep = sampling.timestep or SHORT_TIMESTEP
+    history = _history_bytes(outline, spec, history_timestep)
     return SizeEstimate(
+        history_bytes=history,
+        history_timestep=history_timestep,
         system=System(
             orbitals=outline.orbitals,
             electrons=outline.electrons,
@@ -67,7 +73,7 @@ def estimate(outline: "Outline", trial: "TrialCost", spec: JobSpec, reading_byte
             determinants=trial.determinants,
         ),
         atoms=None if outline.mol is None else outline.mol.natm,
-        memory_bytes=round(PROCESS_BYTES + _stream_bytes(outline, spec) + trial.memory_bytes),
+        memory_bytes=round(PROCESS_BYTES + _stream_bytes(outline, spec) + history + trial.memory_bytes),
         prepare_memory_bytes=round(
             PROCESS_BYTES + max(reading_bytes, prepare_bytes + max(trial.prepare_memory_bytes, compare_bytes))
         ),
@@ -113,15 +119,21 @@ def _stream_bytes(outline: "Outline", spec: JobSpec) -> float:
 
 
 def _estimator_numbers(outline: "Outline", spec: JobSpec) -> float:
-    """Complex numbers: the Green's functions of the batches in hand, and the history of back-propagation."""
+    """Complex numbers: the Green's functions of the batches in hand, and back-propagation's walkers."""
     sampling, orbitals, columns = spec.sampling, outline.orbitals, _columns(outline, spec)
     in_hand = min(sampling.walkers, WIDEST_BATCH * (spec.resources.threads or 1)) if spec.estimators else 0
     numbers: float = in_hand * GREEN_COPIES * orbitals**2 * (1 if columns == outline.electrons[0] else 2)
     if sampling.back_propagation_time:
-        # The default step is not known before the integrals are, so this allows for the worst.
-        steps = sampling.back_propagation_time / (sampling.timestep or SHORTEST_DEFAULT_TIMESTEP)
-        numbers += sampling.walkers * ((steps + 1) * outline.fields + 2 * orbitals * columns)
+        numbers += sampling.walkers * (outline.fields + 2 * orbitals * columns)
     return numbers
+
+
+def _history_bytes(outline: "Outline", spec: JobSpec, timestep: float) -> int:
+    sampling = spec.sampling
+    number = 8 if sampling.precision == "mixed" else 16
+    return round(
+        number * outline.fields * sampling.walkers * (sampling.back_propagation_time or 0) / timestep
+    )
 
 
 def _preparation(outline: "Outline") -> tuple[float, float]:

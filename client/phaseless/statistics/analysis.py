@@ -108,7 +108,7 @@ def _analyse_trajectories(blocks: list[Block], spec: JobSpec | None) -> Analysis
         samples=len(blocks),
         estimators=projection.results(),
         safeguards=safeguards,
-        warnings=projection.warnings(spec and spec.sampling.target_error)
+        warnings=projection.warnings(spec.sampling.target_error if spec else None)
         + diagnostics.frequent_safeguards(safeguards),
         incomplete=projection.swamped,
         hopeless=projection.hopeless,

@@ -60,9 +60,8 @@ class _Estimate:
 
     def matrix(self) -> dict[str, Any]:
         errors, reliable = self._errors(self._samples.values)
-        return _entry(
-            *(_unpacked(part).round(_MATRIX_DECIMALS) + 0.0 for part in (self._mean, errors)), reliable
-        )
+        mean, errors = (_unpacked(part).round(_MATRIX_DECIMALS) + 0.0 for part in (self._mean, errors))
+        return _entry(mean, errors, reliable)
 
     def eigenvalues(self) -> dict[str, Any]:
         """Largest first. To first order each varies as the matrix does along its eigenvector."""

@@ -79,7 +79,9 @@ class _Record:
         if not self._settled:
             kept = indices >= np.sort(indices)[-2]
         elif kept.sum() >= FEWEST_SAMPLES and weights.min() > 0:
-            kept &= progress.positions >= equilibration(progress[kept])
+            relaxed = kept & (progress.positions >= equilibration(progress[kept]))
+            # The cut keeps half of the weight, and one restored weight can be that much.
+            kept = relaxed if relaxed.sum() >= FEWEST_SAMPLES / 2 else kept
             self._settled = not (kept.sum() >= 3 * FEWEST_SAMPLES and diagnostics.drift(progress[kept]))
         self._series, self.values = progress[kept], values[kept]
         self.mean: Floats = np.average(self.values, axis=0, weights=self._series.weights)
@@ -105,7 +107,8 @@ def _reblock_columns(series: Series, values: Floats, correlation_time: float) ->
 
     def level() -> Floats:
         sums = np.concatenate(parts)
-        return np.sqrt((sums**2).sum(axis=0) * len(sums) / (len(sums) - 1))
+        errors: Floats = np.sqrt((sums**2).sum(axis=0) * len(sums) / (len(sums) - 1))
+        return errors
 
     length, naive = 1, level()
     errors, growth, found = naive, np.ones(len(naive)), np.zeros(len(naive), bool)

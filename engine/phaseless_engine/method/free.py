@@ -100,10 +100,11 @@ class FreeSampler:
             return walkers, logs, trial.local_energy(walkers)
 
         walkers, logs, energies = zip(*walk.each_batch(advance), strict=True)
-        on_host = (
-            np.concatenate([*map(walk.device.download, parts)])[: walk.size] for parts in (logs, energies)
-        )
-        return walkers, energies, next(on_host), next(on_host)
+
+        def on_host(parts: tuple[Array, ...]) -> Complex:
+            return np.concatenate([walk.device.download(part) for part in parts])[: walk.size]
+
+        return walkers, energies, on_host(logs), on_host(energies)
 
     def _moved(self, batch: _Travellers, steps: range, span: slice) -> _Travellers:
         walk, interaction = self._walk, self.propagator.interaction
@@ -136,6 +137,6 @@ def _weights(logs: Complex, finite: Array) -> tuple[Complex, float]:
     if not finite.any():
         raise CalculationError("Every walker turned non-finite; use a smaller time step or double precision.")
     largest = float(logs.real[finite].max())
-    weights = np.exp(np.where(finite, logs, -np.inf) - largest)
+    weights: Complex = np.exp(np.where(finite, logs, -np.inf) - largest)
     modulus = float(np.abs(weights).mean())
     return weights / modulus, largest + math.log(modulus)

@@ -8,6 +8,7 @@ from types import TracebackType
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from phaseless.errors import CheckpointError, InputError
 from phaseless.results import Block
@@ -70,7 +71,7 @@ class Stream:
         timestep = self._sampler.timestep
         sizes = [prepared.hamiltonian.orbitals, prepared.hamiltonian.fields, *self._walk.trial.columns]
         # The random state is the key and the number of steps taken, since the generator is counter-based.
-        self._identity = {
+        self._identity: dict[str, ArrayLike] = {
             "random_key": self._walk.key,
             "sizes": [sampling.walkers, *sizes],
             "timestep": timestep,

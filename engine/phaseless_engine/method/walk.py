@@ -47,7 +47,7 @@ class Walk:
 
     def narrow(self) -> bool:
         """Halve the batches, which makes existing ones useless. False if they are as narrow as can be."""
-        widest = max(span.stop - span.start for span in self.slots)
+        widest: int = max(span.stop - span.start for span in self.slots)
         self.slots = divide(self.size, widest // 2, self._threads)
         return widest > WALKER_MULTIPLE
 

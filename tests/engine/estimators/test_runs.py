@@ -45,12 +45,16 @@ def test_with_an_exact_trial_every_estimator_gives_the_full_ci_matrix(restore):
     for kind, bias in zip(KINDS, (0.003, 0.006, 0.003), strict=True):
         assert results["density_matrix"][kind]["estimator"] == kind
         assert_within_error(results["density_matrix"][kind], exact, 0.006, bias)
-        assert_within_error(results["natural_occupations"][kind], np.linalg.eigvalsh(exact)[::-1], 0.006, bias)
+        assert_within_error(
+            results["natural_occupations"][kind], np.linalg.eigvalsh(exact)[::-1], 0.006, bias
+        )
 
 
 def test_without_the_constraint_an_exact_trial_leaves_no_bias():
     inputs, exact = with_exact_trial(prepared("bent H4", "rhf"))
-    found = blocks(inputs, 30, ["density_matrix"], method="free", projection_time=9, timestep=0.04, walkers=256)
+    found = blocks(
+        inputs, 30, ["density_matrix"], method="free", projection_time=9, timestep=0.04, walkers=256
+    )
     result = analyse(found).estimators["density_matrix"]
     assert_within_error(result["mixed"], exact, 0.003)
     assert_within_error(result["extrapolated"], exact, 0.006)
@@ -220,4 +224,6 @@ def test_the_estimate_counts_the_memory_of_back_propagation():
                 pass
             peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
+    unknown = preflight.check(spec.updated({"sampling.timestep": None})).size
+    assert unknown.memory_bytes > unknown.memory_at(0.05) == pytest.approx(estimates[2], abs=2)
     assert 0.9 < (estimates[2] - estimates[1]) / (peaks[2] - peaks[1]) < 2
