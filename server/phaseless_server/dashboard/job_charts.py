@@ -105,7 +105,7 @@ def _reblocking(analysis: Analysis, energy: Estimate) -> Chart:
     x = Axis("blocks averaged", lengths[0] / 1.4, lengths[-1] * 1.4, ticks, logarithmic=True)
     reported = 1e3 * energy.error
     y = linear(_ERROR, [0, 1.1 * max([reported, *extent([curve])])], margin=0)
-    caption = f"A plateau means that the error bar can be trusted. About {analysis.samples:,.0f} independent samples."
+    caption = f"It should level off. There are about {analysis.samples:,.0f} independent samples."
     return Chart(
         "reblocking", "Reblocking", caption, x, y, [curve], [Band(reported, reported, "guide", "reported")]
     )

@@ -24,7 +24,7 @@ _EXTENSION = (
     Control("max_core_hours", "Most core-hours", "In all.", read=number),
 )
 # These stand at the top of the page.
-_HEADLINES = ("energy", "failure", "waiting", "progress")
+_HEADLINES = ("energy", "failure", "waiting", "progress", "core time")
 
 router = page_router()
 
@@ -75,7 +75,8 @@ def _page(
         info = views.describe(service, session, job, traceback=True)
         version = hashlib.sha256(f"{job.due} {info.model_dump_json()}".encode()).hexdigest()[:16]
         if version == seen:
-            return Response(status_code=204)
+            # Without a type, the browser would try the empty answer as XML, and report an error.
+            return Response(status_code=204, media_type="text/html")
         found = blocks.public_blocks(session, job)
     try:
         charts = job_charts.charts(found, info.spec, job.sampling_seconds)

@@ -3,7 +3,7 @@
 import hashlib
 import secrets
 from collections.abc import AsyncIterator, Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from anyio import from_thread
 from fastapi import Request, Response
@@ -71,8 +71,8 @@ def spec_form_page(
             job_routes.read_job(service, user, job) if job else study_routes.read_study(service, user, study)
         )
         # With its seed, a copy would repeat the earlier random numbers and pass for an independent result.
-        seeds = {"seed": True, "sampling": {"seed"}}
-        text = earlier.spec.model_dump_json(indent=2, exclude_defaults=True, exclude=seeds)  # type: ignore[arg-type]
+        seeds: dict[str, Any] = {"seed": True, "sampling": {"seed"}, "common": {"sampling": {"seed"}}}
+        text = earlier.spec.model_dump_json(indent=2, exclude_defaults=True, exclude=seeds)
     return _page(service, request, _SPEC, Filled(_SPEC.controls, FormData(spec=text)))
 
 
@@ -137,5 +137,6 @@ def _page(
     return render(
         request, "submit", form.status,
         way=way, form=form, estimate=estimate, once=secrets.token_hex(12),
+        copied=request.method == "GET" and bool(form.typed("spec")),
         most_bytes=int(service.settings.max_request_bytes),
     )  # fmt: skip
