@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from phaseless.errors import CalculationError
 from phaseless_engine.arrays import Array, Real
 from phaseless_engine.devices import open_device
 from phaseless_engine.devices.protocol import STEP_SAFEGUARDS
 from phaseless_engine.hamiltonian import Hamiltonian
-from phaseless_engine.method.population import Batch, branch, cap_weights, comb
+from phaseless_engine.method.population import Batch, cap_weights, comb
 from phaseless_engine.method.propagation import Propagator
 from phaseless_engine.method.trials import bind
 from phaseless_engine.method.trials.protocol import Trial
@@ -21,7 +22,7 @@ from phaseless_engine.wavefunctions import NonOrthogonal
 
 @dataclass(frozen=True)
 class Search:
-    """The walk of an epoch. All but `steps_per_look` are the paper's values (Table I and section III)."""
+    """The walk of an epoch. The first five values are the paper's (Table I and section III)."""
 
     walkers: int = 6400
     steps: int = 100
@@ -30,6 +31,11 @@ class Search:
     fields: int = 100
     #: The paper looks after every step, but a walker changes little in one, and looking is the costly part.
     steps_per_look: int = 5
+    #: The walkers go in groups, and no further group starts once there are enough candidates: this many, and
+    #: `enough_per_electron`. The paper, too, finds that beyond some number they gain nothing.
+    group: int = 1280
+    enough: int = 100
+    enough_per_electron: int = 10
 
 
 def preselect(
@@ -41,22 +47,24 @@ def preselect(
     progress: Callable[[float], None],
 ) -> Determinants:
     """The walkers whose local energy lies λ standard deviations below the mean (Eq. 18)."""
-    device = open_device("cpu", "mixed")
-    driving = leading_fields(hamiltonian, trial, search.fields)
-    with closing(Walk(driving, trial, device, search.walkers, seed, threads)) as walk, device.working():
+    device, driving = open_device("cpu", "mixed"), leading_fields(hamiltonian, trial, search.fields)
+    size, enough = (
+        min(search.group, search.walkers),
+        max(search.enough, search.enough_per_electron * sum(hamiltonian.electrons)),
+    )
+    total = search.walkers // size * search.steps
+    with closing(Walk(driving, trial, device, size, seed, threads)) as walk, device.working():
         judge = walk.trial if driving is hamiltonian else bind(trial, hamiltonian, device)
-        population = _Population(walk, walk.propagator(search.timestep), judge)
-        found = [population.orbitals(np.zeros(search.walkers, bool))]
-        for first in range(0, search.steps, search.steps_per_look):
-            progress(first / search.steps)
-            steps = range(first, min(first + search.steps_per_look, search.steps))
-            weights, energies = population.advance(steps)
-            living = energies[weights > 0]
-            if len(living) < 2:
+        propagator, found = walk.propagator(search.timestep), list[Determinants]()
+        # Each group takes the next steps of the random sequence.
+        for start in range(0, total, search.steps):
+            population = _Population(walk, propagator, judge)
+            for first in range(start, start + search.steps, search.steps_per_look):
+                progress(first / total)
+                steps = range(first, min(first + search.steps_per_look, start + search.steps))
+                found.append(population.outliers_after(steps, search.deviations))
+            if sum(len(part[0]) for part in found) >= enough:
                 break
-            limit = living.mean() - search.deviations * living.std(ddof=1)
-            found.append(population.orbitals((weights > 0) & (energies < limit)))
-            population.branch(weights, energies, walk.uniform(steps.stop))
     return joined(*found)
 
 
@@ -84,7 +92,24 @@ class _Population:
         self._batches = walk.start()
         self._energy = float(judge.local_energy(self._batches[0].walkers)[0].real)
 
-    def advance(self, steps: range) -> tuple[Real, Real]:
+    def outliers_after(self, steps: range, deviations: float) -> Determinants:
+        """Takes the steps, picks out the walkers of low local energy, and combs the population."""
+        weights, energies = self._advance(steps)
+        living = energies[weights > 0]
+        if len(living) < 2:
+            raise CalculationError(
+                "The NOCI selection lost its walkers, since its time step is too long for this Hamiltonian; "
+                "freeze the core or use kind 'cisd'."
+            )
+        outliers = self._orbitals(
+            (weights > 0) & (energies < living.mean() - deviations * living.std(ddof=1))
+        )
+        parents = comb(weights, energies, self._walk.uniform(steps.stop))
+        self._energy = float(np.median(energies[parents]))
+        self._walk.branch(self._batches, parents)
+        return outliers
+
+    def _advance(self, steps: range) -> tuple[Real, Real]:
         """Each walker's weight and local energy after these steps."""
         walk = self._walk
         parts = walk.each_batch(lambda number, span: self._advance_batch(self._batches[number], span, steps))
@@ -94,18 +119,12 @@ class _Population:
         finite = np.isfinite(energies)
         return cap_weights(np.where(finite, weights, 0))[0], np.where(finite, energies, self._energy)
 
-    def orbitals(self, which: Array) -> Determinants:
+    def _orbitals(self, which: Array) -> Determinants:
         """These walkers, orthonormal and in the Hamiltonian's orbitals."""
         sectors = zip(*(batch.walkers for batch in self._batches), strict=True)
         stacks = (np.concatenate(parts, axis=-1)[..., np.flatnonzero(which)] for parts in sectors)
         pairs = zip(self._walk.trial.frames, stacks, strict=True)
         return tuple(np.linalg.qr(frame @ np.moveaxis(stack, -1, 0))[0] for frame, stack in pairs)
-
-    def branch(self, weights: Real, energies: Real, offset: float) -> None:
-        walk, parents = self._walk, comb(weights, energies, offset)
-        self._energy = float(np.median(energies[parents]))
-        padding = np.full(walk.slots[-1].stop - walk.size, parents[0])
-        branch(self._batches, walk.slots, np.concatenate([parents, padding]), walk.device)
 
     def _advance_batch(self, batch: Batch, span: slice, steps: range) -> tuple[Batch, Real, Real]:
         walk, width = self._walk, span.stop - span.start

@@ -7,7 +7,7 @@ from phaseless_engine.chemistry.trials.non_orthogonal import variational_energy
 from phaseless_engine.devices import open_device, stacked_determinants
 from phaseless_engine.method import bras
 from phaseless_engine.method.population import reference_batch
-from phaseless_engine.method.trials import bind
+from phaseless_engine.method.trials import bind, non_orthogonal
 from phaseless_engine.wavefunctions import NonOrthogonal
 from tests.engine import exact
 from tests.engine.devices.primitive_checks import PrimitiveChecks
@@ -108,6 +108,22 @@ def test_walkers_can_start_although_the_determinants_are_orthogonal(wavefunction
     trial = bind(wavefunction, hamiltonian, device)
     walkers = reference_batch(trial, device, 8).walkers
     exact.assert_trial_is_exact(trial, full_ci_vector(wavefunction), hamiltonian, device, walkers, tolerance)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_doubles_of_the_control_variates_are_the_overlaps_curvature(case):
+    hamiltonian, device = exact.random_hamiltonian(SIZE, CASES[case][0]), open_device("cpu", "double")
+    trial = bind(random_expansion(*CASES[case]), hamiltonian, device)
+    rng = np.random.default_rng(0)
+    directions = [rng.normal(size=(SIZE - n, n)) for n in trial.columns]
+    lengths = np.resize([-1e-4, 0, 1e-4], 8) + 0j
+    walkers = [
+        np.stack([np.vstack([np.eye(z.shape[1]), t * z]) for t in lengths], axis=-1) for z in directions
+    ]
+    before, at, after = trial.overlap_and_force_bias(tuple(walkers))[0][:3]
+    vector = np.concatenate([z.ravel() for z in directions])
+    doubles = non_orthogonal._doubles(trial._spins, trial._conjugates, len(trial.frames))
+    assert vector @ doubles @ vector == pytest.approx(((before + after) / at - 2).real / 1e-8, abs=1e-5)
 
 
 def test_the_sum_composed_of_other_primitives_matches_the_plain_one():

@@ -131,6 +131,19 @@ def test_preselected_walkers_have_low_local_energies():
     assert (bra @ images / (bra @ kets)).real.max() < full_ci(hamiltonian)
 
 
+def test_groups_of_walkers_go_until_there_are_enough_candidates():
+    hamiltonian, alpha, beta = system()
+    start = NonOrthogonal(np.ones(1, complex), alpha[None] + 0j, beta[None] + 0j)
+
+    def candidates(enough):
+        search = replace(SHORT.search, walkers=192, group=64, enough=enough, enough_per_electron=0)
+        return preselect(hamiltonian, start, search, (1,), 1, lambda _: None)[0]
+
+    one = candidates(1)
+    two, three = candidates(len(one) + 1), candidates(10**6)
+    assert 0 < len(one) < len(two) < len(three) == len(np.unique(three, axis=0))
+
+
 def test_dropping_fields_keeps_the_mean_field():
     hamiltonian, alpha, beta = system()
     fewer = leading_fields(hamiltonian, NonOrthogonal(np.ones(1), alpha[None], beta[None]), 5)

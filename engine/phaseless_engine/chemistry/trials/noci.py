@@ -17,8 +17,8 @@ DEFAULT_EPSILON = 1e-5
 SMALLEST_EPSILON = 1e-9
 MOST_DETERMINANTS = 2000
 
-_WALKER_STEPS = 6.4e6  # in all epochs
-_LOOKS = 1.3e6  # local energies in all epochs
+_WALKER_STEPS = 2e6  # in all epochs, typically
+_LOOKS = 4e5  # local energies in all epochs
 _BARE_STEP_FLOPS = 60  # times M² and the orbitals in a walker
 
 

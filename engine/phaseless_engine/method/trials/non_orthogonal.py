@@ -8,8 +8,11 @@ from phaseless_engine.arrays import Array, Complex, Real
 from phaseless_engine.devices.protocol import Device, Walkers
 from phaseless_engine.hamiltonian import Hamiltonian
 from phaseless_engine.method.bras import Bras, Spin
+from phaseless_engine.method.controls import ControlVariates
 from phaseless_engine.method.excitations import thouless_form
 from phaseless_engine.method.packing import ForceBias
+from phaseless_engine.method.trials.single_determinant import MOST_EXCITATIONS
+from phaseless_engine.reference import Reference
 from phaseless_engine.wavefunctions import NonOrthogonal
 
 # A walker's overlap matrix with every determinant is inverted. If the first determinant is this close to being
@@ -34,7 +37,8 @@ class NonOrthogonalTrial:
         self._force_bias = ForceBias(device, hamiltonian, self.frames, self.mean_field)
         self._bras = Bras(device, hamiltonian, self.frames, self._spins)
         self._adjoints = [device.upload(spin.orbitals.conj().swapaxes(1, 2)) for spin in self._spins]
-        self._coefficients = device.upload(wavefunction.coefficients.conj())
+        self._hamiltonian, self._conjugates = hamiltonian, wavefunction.coefficients.conj()
+        self._coefficients = device.upload(self._conjugates)
 
     def normalize(self, walkers: Walkers) -> tuple[Walkers, Array]:
         return thouless_form(self._device, walkers, self._shared)
@@ -58,8 +62,13 @@ class NonOrthogonalTrial:
     def density_matrix(self) -> Real:
         return self._density
 
-    def control_variates(self) -> None:
-        """None: no cheap amplitudes describe what this trial lacks."""
+    def control_variates(self) -> ControlVariates | None:
+        """From the part of the MP2 amplitudes that the trial lacks."""
+        reference = Reference(self._hamiltonian, self.frames)
+        if reference.excitations > MOST_EXCITATIONS:
+            return None
+        own = _doubles(self._spins, self._conjugates, len(self.frames))
+        return None if own is None else ControlVariates(self._device, reference, reference.amplitudes() + own)
 
     def _overlap_and_duals(self, walkers: Walkers) -> tuple[Array, list[Array]]:
         """The overlap, and U in G = U φᵀ. A restricted sector's G is summed over the spins."""
@@ -131,6 +140,32 @@ def _density_matrix(wavefunction: NonOrthogonal) -> Complex:
                 weights[:, None, None] * np.linalg.inv(overlap), bras[: d + 1], ((0, 2), (0, 1))
             )
     return np.asarray((density + density.conj().T) / (2 * norm.real))
+
+
+def _doubles(spins: Sequence[Spin], conjugates: Complex, sectors: int) -> Real | None:
+    """The real part of C, (K, K), in ⟨Ψ|φ⟩ ∝ 1 + c·Z + ½ ZᵀCZ. None if the reference hardly matters.
+
+    Determinants that are nearly orthogonal to the reference are left out, which control variates can bear.
+    """
+    bras = [(spin.orbitals.conj(), spin.orbitals.shape[2]) for spin in spins]
+    overlaps = np.prod(
+        [np.linalg.det(b[:, :n]) ** s.power for s, (b, n) in zip(spins, bras, strict=True)], axis=0
+    )
+    kept = abs(overlaps) > 1e-9
+    weights = (conjugates * overlaps)[kept]
+    if abs(weights.sum()) <= abs(conjugates).max() / 10:
+        return None
+    weights /= weights.sum()
+    blocks = [b[kept, n:] @ np.linalg.inv(b[kept, :n]) for b, n in bras]  # (D, V, N)
+    sizes = [block[0].size for block in blocks[:sectors]]
+    singles, doubles = np.zeros((len(weights), sum(sizes)), complex), np.zeros((sum(sizes), sum(sizes)))
+    for spin, block in zip(spins, blocks, strict=True):
+        size = sizes[spin.sector]
+        span = slice(spin.sector * sizes[0], spin.sector * sizes[0] + size)
+        singles[:, span] += spin.power * block.reshape(len(block), size)
+        exchange = np.tensordot(weights[:, None, None] * block, block, (0, 0)).real.swapaxes(1, 3)
+        doubles[span, span] -= spin.power * exchange.reshape(size, size)
+    return np.asarray(doubles + ((singles.T * weights) @ singles).real)
 
 
 def _alike(first: Array, second: Array) -> bool:
