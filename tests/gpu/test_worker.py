@@ -67,7 +67,9 @@ def test_a_worker_samples_on_a_group_of_gpus(start_server, tmp_path):
         with subprocess.Popen([*WORKER, "--gpus-per-stream", "2"], env=environment) as worker:
             try:
                 wait_until(
-                    lambda: worker.poll() is not None or http.job(job)["status"] == "done", timeout=300
+                    lambda: worker.poll() is not None or http.job(job)["status"] == "done",
+                    timeout=300,
+                    every=0.5,
                 )
                 workers = ok(http.get("/v1/workers"))["items"]
             finally:

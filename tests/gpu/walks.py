@@ -1,7 +1,6 @@
 """Short walks on either device, and their comparison."""
 
 import numpy as np
-import pytest
 
 from phaseless.spec import SamplingSpec
 from phaseless_engine.devices.gpu import model
@@ -26,6 +25,7 @@ def walk(prepared, device, blocks=3, **settings):
 
 
 def assert_same_blocks(actual, expected, tolerance=1e-9):
+    close = {"rtol": 0, "atol": tolerance, "equal_nan": False}
     for one, other in zip(actual, expected, strict=True):
         assert (one.index, one.safeguards, one.values.keys()) == (
             other.index,
@@ -33,9 +33,9 @@ def assert_same_blocks(actual, expected, tolerance=1e-9):
             other.values.keys(),
         )
         numbers = [one.energy, one.weight, *one.controls]
-        assert numbers == pytest.approx([other.energy, other.weight, *other.controls], rel=0, abs=tolerance)
+        np.testing.assert_allclose(numbers, [other.energy, other.weight, *other.controls], **close)
         for name, values in one.values.items():
-            np.testing.assert_allclose(values, other.values[name], rtol=0, atol=tolerance, equal_nan=False)
+            np.testing.assert_allclose(values, other.values[name], **close)
 
 
 def assert_no_transfer_inside_a_step(machine, stream):
