@@ -1,7 +1,7 @@
 """What a determinant list costs on N2/cc-pVDZ, in microseconds per walker-step on one core.
 
 python -m benchmarks.determinant_cost ipie [FOLDER]       beside ipie, with CAS(10,12)
-python -m benchmarks.determinant_cost million [FOLDER]    up to 10⁶ determinants of selected CI in all orbitals
+python -m benchmarks.determinant_cost million [FOLDER]    up to 10⁶ determinants of CAS(10,15)
 python -m benchmarks.determinant_cost prepare FOLDER      only build both trials, which FOLDER then keeps
 """
 
@@ -22,10 +22,8 @@ from phaseless_engine.determinants import truncated
 from phaseless_engine.hamiltonian import Hamiltonian
 from phaseless_engine.prepared import Prepared
 
-TRIALS = {
-    "casscf": (2.118, {"active_electrons": 10, "active_orbitals": 12, "max_determinants": 10**4}),
-    "sci": (2.7, {"threshold": 1.5e-5, "max_determinants": 10**6}),
-}
+#: Distance in bohr, active orbitals for the ten electrons, determinants, and whether the orbitals are optimized.
+TRIALS = {"casscf": (2.118, 12, 10**4, True), "casci": (3.0, 15, 10**6, False)}
 #: Determinants, and ipie's walkers: with 640, one of its blocks would take minutes.
 IPIE_WALKERS = {100: 320, 1000: 160, 10**4: 48}
 
@@ -33,9 +31,12 @@ IPIE_WALKERS = {100: 320, 1000: 160, 10**4: 48}
 def stored(kind, folder):
     path = Path(folder) / f"n2-{kind}.h5"
     if not path.exists():
-        distance, trial = TRIALS[kind]
+        distance, orbitals, count, optimize = TRIALS[kind]
+        space = {"active_electrons": 10, "active_orbitals": orbitals, "optimize_orbitals": optimize}
         start = time.process_time()
-        inputs = prepared({**diatomic("N", "N", distance), "trial": {"kind": kind, **trial}})
+        inputs = prepared(
+            {**diatomic("N", "N", distance), "trial": {"kind": "casscf", "max_determinants": count, **space}}
+        )
         print(f"{kind}: {time.process_time() - start:.0f} core-seconds, {inputs.summary.trial}", flush=True)
         inputs.save(path)
     return path
@@ -113,7 +114,7 @@ def sample(path, count, results):
 
 
 def up_to_a_million(folder):
-    path, context = stored("sci", folder), multiprocessing.get_context("spawn")
+    path, context = stored("casci", folder), multiprocessing.get_context("spawn")
     print_header("Determinants", "Distinct strings", "Time", "Peak memory, GB", "Seconds in all")
     for count in (10**4, 10**5, 10**6):
         results = context.SimpleQueue()
