@@ -126,7 +126,7 @@ class _Selection:
         else:
             operator = scipy.sparse.linalg.LinearOperator((count, count), apply, dtype=float)
             start = np.pad(guess, (0, count - len(guess)))
-            relative = _RESIDUAL * min(threshold, 1e-3) / max(1.0, abs(start @ apply(start)))
+            relative = _RESIDUAL * min(threshold, 1e-3) / max(1.0, abs(float(start @ apply(start))))
             vector = scipy.sparse.linalg.eigsh(operator, 1, which="SA", v0=start, tol=relative)[1][:, 0]
         energy = self._constant + float(vector @ self._matrix.matvec(np.ascontiguousarray(vector)))
         spin_squared = space.spin_squared + float(np.sum((raising @ vector) ** 2))

@@ -43,7 +43,7 @@ class Minors:
 
     def __getitem__(self, number: int) -> Integers:
         """The registers of `wanted[number]`."""
-        return self._registers[self._ranks[number]].take(self._places[number])
+        return np.asarray(self._registers[self._ranks[number]][self._places[number]])
 
     def gradient(self, seeds: Sequence[Integers]) -> Integers:
         """∂f/∂Z, laid out like `elements`, by the reverse sweep. `seeds[k]` is ∂f/∂m for `wanted[k]`, of rank k."""
@@ -62,7 +62,7 @@ class Minors:
     def _laplace(self, rank: int) -> tuple[tuple[Integers, Integers], Integers, Real]:
         """For each minor of this rank and each of its holes: the element of Z, the cofactor's place, the sign."""
         rows = self._rows[rank]
-        signs: Real = (-1.0) ** (rank - 1 + np.arange(rank))
+        signs = np.where((rank - np.arange(rank)) % 2, 1.0, -1.0)
         return (rows[:, :rank], rows[:, -1:]), self._cofactors[rank - 1].reshape(-1, rank), signs
 
 
