@@ -170,10 +170,8 @@ class Load:
             )
             listed = self.timed("list 50 jobs", lines[user], "GET", f"/v1/jobs{query}")["items"]
             own = [job_id for token, job_id in running if token == self.people[user]]
-            job_id = chance.choice(
-                own if own and (chance.random() < 0.5 or not listed) else [job["id"] for job in listed]
-            )
-            self.timed("read a job", lines[user], "GET", f"/v1/jobs/{job_id}")
+            if ids := chance.choice([own, [job["id"] for job in listed]]):
+                self.timed("read a job", lines[user], "GET", f"/v1/jobs/{chance.choice(ids)}")
 
 
 def under_load(port, people, worker_token, options, server):

@@ -28,9 +28,9 @@ class Duty(NamedTuple):
 
 DUTIES = (
     Duty("dispatch", dispatch, 1.0),
-    Duty("assess", assess_due, 0.25),
+    Duty("assess", assess_due, 1.0),
     Duty("studies", advance_all, 1.0),
-    Duty("expire", expire_leases, 0.5),
+    Duty("expire", expire_leases, 1.0),
     Duty("gpu", fail_jobs_without_gpu, 1.0),
     Duty("neighbours", sign_off_dead_neighbours, 2.0),
     Duty("clean", clean_up, 3600.0),

@@ -60,7 +60,9 @@ class Service:
         if not (self.embedded and self.machine.cores):
             return None
         if (path := self.machine.gpu_last_words) is None:
-            return "This machine has no GPU that Phaseless can use: it needs an NVIDIA driver and a cuda extra."
+            return (
+                "This machine has no GPU that Phaseless can use: it needs an NVIDIA driver and a cuda extra."
+            )
         return path.read_text(encoding="utf-8") if path.exists() else None
 
     def alarm(self, duty: str) -> threading.Event:

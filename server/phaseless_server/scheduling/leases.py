@@ -62,8 +62,7 @@ def report(service: Service, session: Session, held: Held, news: Report) -> Orde
     blocks.append(session, job, task, news.blocks)
     if not job.ended and (job.blocks >= job.assess_at or job.over_budget or task.complete(job)):
         job.due = True
-        if task.complete(job):
-            service.nudge(session, "assess")
+        service.nudge(session, "assess")
     return Orders(stop=job.ended or task.complete(job))
 
 

@@ -23,7 +23,7 @@ def expire_leases(service: Service) -> None:
     with service.db.read() as session:
         any_overdue = session.scalar(overdue.limit(1)) is not None
     # Silence proves nothing while the server or its database was away, or its machine asleep.
-    if steady_since is None or time.time() - service.steady_until > max(lease_seconds / 2, 2):
+    if steady_since is None or time.time() - service.steady_until > max(lease_seconds / 2, 5):
         steady_since = now
     service.steady_since, service.steady_until = steady_since, now
     if not any_overdue or now - steady_since < lease_seconds:
@@ -71,7 +71,9 @@ def dispatch(service: Service) -> None:
         wanted[device, need, estimators] += count * (owner_id in allowed)
     queues = []
     # In random order, so that a worker that is frozen, or that a task avoids, is not always the one woken.
-    for worker_id, worker_device, installed, free_slots, free_memory in random.sample(idle, len(idle)):
+    for worker_id, worker_device, installed, free_slots, free_memory in random.Random().sample(
+        idle, len(idle)
+    ):
         for group in sorted(+wanted, key=lambda group: -group[1]):
             device, need, estimators = group
             if device in ("any", worker_device) and not missing_estimators(estimators, installed):
