@@ -80,7 +80,9 @@ def beside_ipie(folder):
         inputs = shortened(whole, count)
         listed, hamiltonian = inputs.trial, inputs.hamiltonian
         trial = ParticleHole(
-            (listed.coefficients, listed.alpha, listed.beta), hamiltonian.electrons, hamiltonian.orbitals
+            (listed.coefficients, listed.alpha.astype(int), listed.beta.astype(int)),
+            hamiltonian.electrons,
+            hamiltonian.orbitals,
         )
         work = {**SAME_WORK, "walkers": walkers, "pop_control_freq": 25, "stabilize_freq": 25}
         ipie = peers.run_ipie(in_trial_orbitals(inputs), 2, trial=trial, **work).microseconds

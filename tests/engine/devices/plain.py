@@ -96,7 +96,8 @@ def circuit(circuit, inputs):
     registers = [np.ones(inputs.shape[1]), *inputs, *(1 / inputs[circuit.pivots])]
     for first, last in zip(circuit.pointers[:-1:2], circuit.pointers[2::2], strict=True):
         terms = (
-            circuit.weights[t] * registers[circuit.left[t]] * registers[circuit.right[t]] for t in range(first, last)
+            circuit.weights[t] * registers[circuit.left[t]] * registers[circuit.right[t]]
+            for t in range(first, last)
         )
         registers.append(sum(terms, 0j * registers[0]))
     return np.array([registers[output] for output in circuit.outputs])

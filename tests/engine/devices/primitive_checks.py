@@ -107,7 +107,9 @@ class PrimitiveChecks:
             orbitals[inactive, :, ::3] = 0
         form, factors = map(device.download, device.triangulate(device.upload(orbitals), inactive, seen))
         tolerance = 500 * np.finfo(device.real).eps
-        for before, after, factor in zip(orbitals.transpose(2, 0, 1), form.transpose(2, 0, 1), factors, strict=True):
+        for before, after, factor in zip(
+            orbitals.transpose(2, 0, 1), form.transpose(2, 0, 1), factors, strict=True
+        ):
             mixing = np.linalg.lstsq(after, before)[0]
             np.testing.assert_allclose(after @ mixing, before, atol=tolerance)
             np.testing.assert_allclose(factor, np.linalg.det(mixing), rtol=tolerance)
@@ -123,7 +125,9 @@ class PrimitiveChecks:
             left, right = rng.choice(known, (2, terms))
             right[::2] = ONE
             weights = rng.normal(size=terms) * count / max(terms, 1)
-            known = np.append(known, builder.sums(count, rng.integers(count, size=terms), left, right, weights))
+            known = np.append(
+                known, builder.sums(count, rng.integers(count, size=terms), left, right, weights)
+            )
         circuit, inputs = builder.finish(known[::-1]), batch(6)
         assert_close(device, device.circuit(circuit)(device.upload(inputs)), plain.circuit(circuit, inputs))
 
@@ -152,7 +156,9 @@ class PrimitiveChecks:
         for actual, expected in zip([overlap, *duals], [expected_overlap, *expected_duals], strict=True):
             assert_close(device, actual, expected, slack=5)
 
-    @pytest.mark.parametrize("sectors", [[(0, [1])], [(1, [4, 2, 4, 3, 1]), (2, [3, 4])], [(3, []), (0, [2, 2])]])
+    @pytest.mark.parametrize(
+        "sectors", [[(0, [1])], [(1, [4, 2, 4, 3, 1]), (2, [3, 4])], [(3, []), (0, [2, 2])]]
+    )
     def test_double_excitations(self, device, sectors):
         rng, windows, walkers = np.random.default_rng(0), [], []
         for inactive, reaches in sectors:
