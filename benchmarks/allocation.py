@@ -1,6 +1,6 @@
 """Core-seconds to one error bar on N2 + 3 H2 -> 2 NH3: a study's allocation against equal error bars.
 
-python -m benchmarks.allocation [--target-error HARTREE] [--repeats N]
+python -m benchmarks.allocation [--target-error HARTREE] [--repeats N] [--walkers N]
 """
 
 import argparse
@@ -15,7 +15,6 @@ SPECIES = {
     "H2": (-3, "H 0 0 0; H 0 0 0.741"),
     "NH3": (2, "N 0 0 0; H 0.9377 0 -0.3816; H -0.46885 0.81207 -0.3816; H -0.46885 -0.81207 -0.3816"),
 }
-COMMON = {"basis": "cc-pvdz", "streams": 1}
 
 
 def report(label: str, results: list[phaseless.Result]) -> float:
@@ -36,9 +35,12 @@ def report(label: str, results: list[phaseless.Result]) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--target-error", type=float, default=2e-3)
+    parser.add_argument("--target-error", type=float, default=1.5e-3)
     parser.add_argument("--repeats", type=int, default=2)
+    # Every job runs until its error bar is reliable. With few walkers, that least run leaves some to allocate.
+    parser.add_argument("--walkers", type=int, default=64)
     options = parser.parse_args()
+    common = {"basis": "cc-pvdz", "streams": 1, "walkers": options.walkers}
     species = [{"coefficient": c, "molecule": geometry} for c, geometry in SPECIES.values()]
     equal_error = options.target_error / math.hypot(*(c for c, _ in SPECIES.values()))
     equal = allocated = 0.0
@@ -46,12 +48,12 @@ def main() -> None:
         os.environ["PHASELESS_HOME"] = home
         with phaseless.local() as client:
             # Prepares the species and loads the kernels, so that neither side pays for that.
-            warm = client.submit(study="reaction", species=species, blocks=2, **COMMON)
+            warm = client.submit(study="reaction", species=species, blocks=2, **common)
             warm.wait(progress=False)
             timestep = warm.jobs()[0].info.spec.sampling.timestep
             for seed in range(options.repeats):
                 study = client.submit(
-                    study="reaction", species=species, target_error=options.target_error, seed=seed, **COMMON
+                    study="reaction", species=species, target_error=options.target_error, seed=seed, **common
                 )
                 study.wait(progress=False)
                 allocated += report("study", [job.info for job in study.jobs()])
@@ -61,7 +63,7 @@ def main() -> None:
                         target_error=equal_error,
                         timestep=timestep,
                         seed=3 * seed + index,
-                        **COMMON,
+                        **common,
                     )
                     for index, (_, geometry) in enumerate(SPECIES.values())
                 ]

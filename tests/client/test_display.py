@@ -1,7 +1,9 @@
+import sys
+
 import pytest
 
 from phaseless.display import jobs
-from phaseless.display.progress import Bar
+from phaseless.display.progress import Bar, Step, progress_bar
 from phaseless.results import JobInfo
 
 H2 = {"basis": "sto-3g", "molecule": {"geometry": "H 0 0 0; H 0 0 0.74"}}
@@ -34,6 +36,15 @@ def test_a_block_count_is_for_each_stream():
 def test_no_time_is_promised_on_an_error_that_is_not_trusted():
     energy = {"mean": -1.1372, "error": 0.0002, "reliable": False}
     assert "left" not in lines_of(running(blocks=5, energy=energy), running(blocks=9, energy=energy))[1]
+
+
+def test_a_terminal_gets_a_live_bar_on_stderr(monkeypatch, capsys):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    monkeypatch.setenv("TERM", "xterm")
+    with progress_bar(True) as bar:
+        bar.update(Step("sampling", "[/bold] {E}", 0.5))
+    printed = capsys.readouterr()
+    assert printed.out == "" and "sampling  [/bold] {E}" in printed.err and "\x1b[" in printed.err
 
 
 def test_a_waiting_job_says_why():

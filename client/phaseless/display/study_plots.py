@@ -41,7 +41,7 @@ def _scan(study: StudyInfo, points: Sequence[Point], unit: Unit) -> "Figure":
         name = study.spec.reference or "fci"
         panels[1].set(
             xlabel=study.axis,
-            ylabel=f"less {name.upper() if isinstance(name, str) else 'reference'} / {unit}",
+            ylabel=f"deviation from {name.upper() if isinstance(name, str) else 'reference'} / {unit}",
         )
     return made
 
@@ -69,7 +69,9 @@ def fit(study: StudyInfo, limit: Estimate, points: Sequence[Point], unit: Unit) 
     slopes = np.linalg.lstsq(x[:, None] ** powers, y - at_limit.mean)[0]
     along = np.linspace(0, x.max())
     curve = at_limit.mean + along[:, None] ** powers @ slopes
-    return Fit("correlation energy" if correlation else "energy", zeros, at_limit, along.tolist(), curve.tolist())
+    return Fit(
+        "correlation energy" if correlation else "energy", zeros, at_limit, along.tolist(), curve.tolist()
+    )
 
 
 def _limit(study: StudyInfo, limit: Estimate, points: Sequence[Point], unit: Unit) -> "Figure":
