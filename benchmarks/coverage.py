@@ -1,37 +1,52 @@
 """How often the reported error bar covers the long-run mean, for runs that stop at a target error.
 
-python -m benchmarks.coverage
+    python -m benchmarks.coverage [SYSTEM ...]
+
+The long-run mean pools the blocks of all runs. By Wald's identity, stopping each run on its own data does not bias
+that, and its error is a tenth of one run's.
 """
+
+import sys
 
 import numpy as np
 
-from benchmarks.systems import molecule, prepared
+from benchmarks.runs import print_header, print_row
+from benchmarks.systems import SYSTEMS, molecule, prepared
 from phaseless.statistics import analyse
 from phaseless_engine import run
 
-SYSTEM = molecule([("H", 0, 0, 1.6 * k) for k in range(4)], basis="sto-6g")
-SEEDS, WALKERS, TARGET = 100, 128, 3e-4
+SEEDS = 100
+#: The system, its walkers, and a target that most runs have not met by the time that their error is reliable.
+CASES = {
+    "H2O/6-31G": (SYSTEMS["H2O"] | {"basis": "6-31g"}, 64, 4e-4),
+    "H4/STO-6G": (molecule([("H", 0, 0, 1.6 * k) for k in range(4)], basis="sto-6g"), 128, 3e-4),
+}
 
 
-def main():
-    inputs, results, lengths = prepared(SYSTEM), [], []
+def coverage(name):
+    system, walkers, target = CASES[name]
+    inputs, results, pooled = prepared(system), [], []
     for seed in range(SEEDS):
         blocks = []
-        results.append(
-            run(inputs, target_error=TARGET, walkers=WALKERS, seed=seed, on_block=blocks.append).energy
-        )
-        lengths.append(len(blocks))
-    # An independent run of fixed length, so that no stopping rule shapes it.
-    blocks = []
-    run(inputs, blocks=25 * int(np.mean(lengths)), walkers=WALKERS, seed=SEEDS, on_block=blocks.append)
-    reference = analyse(blocks).energy
-    sigmas = np.array([(result.mean - reference.mean) / result.error for result in results])
-    print(
-        f"long-run mean {reference}; runs took {min(lengths)} to {max(lengths)} blocks, median {np.median(lengths):.0f}"
+        analysis = run(inputs, target_error=target, walkers=walkers, seed=seed, on_block=blocks.append)
+        results.append((analysis.energy.mean, analysis.energy.error, len(blocks)))
+        # As one long stream, since streams of very different lengths have no common halfway point.
+        for block in blocks:
+            if not block.equilibrating:
+                pooled.append(block.model_copy(update={"index": len(pooled)}))
+    means, errors, lengths = np.transpose(results)
+    reference = analyse(pooled).energy
+    sigmas = (means - reference.mean) / errors
+    within = (f"{np.mean(abs(sigmas) <= count):.0%}" for count in (1, 2))
+    print_row(
+        name, f"{np.median(lengths):.0f}", reference, *within, f"{sigmas.mean():+.2f}", f"{sigmas.std():.2f}"
     )
-    print(f"within one error: {np.mean(abs(sigmas) <= 1):.0%}; within two: {np.mean(abs(sigmas) <= 2):.0%}")
-    print(f"deviation in errors: mean {sigmas.mean():+.2f}, spread {sigmas.std():.2f}")
+    return pooled, results
 
 
 if __name__ == "__main__":
-    main()
+    print_header(
+        "System", "Median blocks", "Long-run mean", "Within 1 error", "Within 2", "Mean offset", "Spread"
+    )
+    for name in sys.argv[1:] or CASES:
+        coverage(name)

@@ -21,8 +21,8 @@ CASES = {
     "O/cc-pCVDZ": molecule([("O", 0, 0, 0)], trial="uhf", basis="cc-pcvdz") | ALL_ELECTRONS,
 }
 #: Multiples of the default step, and the error to reach with each.
-STEPS = {0.25: 3e-4, 1: 2e-4, 2: 2e-4}
-BOND = 2.4566  # bohr: the 1.3 Å of Lee, Pham and Reichman's test of size consistency
+STEPS = {0.25: 3e-4, 1: 2.5e-4, 2: 3e-4}
+BOND = 2.07508368  # bohr, as in SYSTEMS
 
 
 def zero_step_limit(timesteps, energies):
@@ -46,7 +46,7 @@ def limit(name):
 def copies():
     for count in (1, 4):
         atoms = [("N", 200 * copy, 0, z) for copy in range(count) for z in (0, BOND)]
-        energy = run(prepared(molecule(atoms)), target_error=4e-4 * count, walkers=256, seed=count).energy
+        energy = run(prepared(molecule(atoms)), target_error=4e-4 * count, walkers=160, seed=count).energy
         print(
             f"{count} N2, per molecule: {Estimate(mean=energy.mean / count, error=energy.error / count)}",
             flush=True,

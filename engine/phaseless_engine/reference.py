@@ -54,7 +54,7 @@ class Reference:
     def energy_gradient(self) -> Real:
         """f, (K,), in E_L = energy + f·Z + ½ ZᵀGZ."""
         blocks = [matrix[n:, :n].ravel() for matrix, n in zip(self.fock, self.columns, strict=True)]
-        return self.spins * np.concatenate(blocks)
+        return np.concatenate([self.spins * block for block in blocks])
 
     def energy_hessian(self) -> Real:
         """G, (K, K), in E_L = energy + f·Z + ½ ZᵀGZ."""

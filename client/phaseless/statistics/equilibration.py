@@ -15,7 +15,7 @@ def equilibration(series: Series) -> int:
     """The first block index to keep, at most halfway."""
     first = int(series.positions.min())
     steps = np.unique(series.positions, return_inverse=True)[1]
-    weights = np.bincount(steps, series.weights)
+    weights = np.bincount(steps, series.weights).astype(float)
     deviations = np.bincount(steps, series.weights * (series.values - series.mean)) / weights
     cut = _smallest_error(deviations, weights)
     return first + min(cut, 2 * _first_crossing(deviations, cut))

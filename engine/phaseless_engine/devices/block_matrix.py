@@ -63,7 +63,7 @@ class BlockMatrix:
 
 def _connected_blocks(present: NDArray[np.bool_]) -> list[tuple[Integers, Integers]]:
     """Rows and columns of the sets that share no element. Every row is in one; the last takes what is left."""
-    blocks = []
+    blocks: list[tuple[Integers, Integers]] = []
     remaining = np.ones(len(present), bool)
     filling = present.sum(axis=1)
     while remaining.any():

@@ -73,7 +73,8 @@ def branch(batches: list[Batch], slots: list[slice], parents: Integers, device: 
     sources, source_of = np.unique(parents[replaced], return_inverse=True)
 
     def within(indices: Integers, span: slice) -> np.typing.NDArray[np.bool_]:
-        return (span.start <= indices) & (indices < span.stop)
+        inside: np.typing.NDArray[np.bool_] = (span.start <= indices) & (indices < span.stop)
+        return inside
 
     taken = [device.upload(sources[within(sources, span)] - span.start) for span in slots]
     targets = [device.upload(replaced[within(replaced, span)] - span.start) for span in slots]

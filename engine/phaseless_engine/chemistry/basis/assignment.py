@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from phaseless.errors import InputError
 from phaseless.geometry import elements
@@ -70,7 +71,7 @@ def _generally_contracted(shells: Shells) -> Shells:
         rows = [
             list(row) for row in rows if not isinstance(row, int)
         ]  # PySCF's sets may carry a spinor label
-        last = joined[-1] if joined else [-1]
+        last: list[Any] = joined[-1] if joined else [-1]
         if last[0] == momentum and [row[0] for row in last[1:]] == [row[0] for row in rows]:
             for known, row in zip(last[1:], rows, strict=True):
                 known.extend(row[1:])

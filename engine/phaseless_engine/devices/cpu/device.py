@@ -127,7 +127,7 @@ class Cpu(ArrayDevice):
     def multiply(self, left: Array, right: Array, transpose: Sequence[bool] = (False, False)) -> Array:
         index = np.arange(len(left) * left.shape[1], dtype=np.int32).reshape(left.shape[:2])
         index = np.ascontiguousarray(index.T if transpose[0] else index)
-        inner, columns = right.shape[1::-1] if transpose[1] else right.shape[:2]
+        inner, columns = (right.swapaxes(0, 1) if transpose[1] else right).shape[:2]
         if (inner, right.shape[2]) != (index.shape[1], left.shape[2]):
             raise ValueError(f"cannot multiply batches of shapes {left.shape} and {right.shape}")
         out = np.empty((len(index), columns, left.shape[2]), self.complex)

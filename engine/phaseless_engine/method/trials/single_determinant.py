@@ -63,7 +63,8 @@ class SingleDeterminantTrial:
 
     def density_matrix(self) -> Real:
         occupied = np.hstack([frame[:, :n] for frame, n in zip(self.frames, self.columns, strict=True)])
-        return self._reference.spins * occupied @ occupied.T
+        density: Real = self._reference.spins * occupied @ occupied.T
+        return density
 
     def control_variates(self) -> ControlVariates | None:
         if self._hessian is None:
