@@ -86,4 +86,4 @@ def serving(service: Service, listener: socket.socket) -> Iterator[None]:
         server.should_exit = True
         thread.join()
         service.broker.close()
-        service.db.engine.dispose()
+        service.db.close()

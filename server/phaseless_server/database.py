@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -43,20 +44,26 @@ class Database:
         options: dict[str, object]
         if self.is_sqlite:
             options = {"timeout": _SQLITE_WAIT_SECONDS, "isolation_level": None, "check_same_thread": False}
-            self.engine = create_engine(url, connect_args=options, pool_size=8, max_overflow=64)
+            self.engine = self._reader = create_engine(
+                url, connect_args=options, pool_size=8, max_overflow=64
+            )
             event.listen(self.engine, "connect", _tune_sqlite)
         else:
             # The time-out frees the locks of a server that froze or vanished within a transaction.
             options = {"connect_timeout": 10, "options": "-c idle_in_transaction_session_timeout=120s"}
-            self.engine = create_engine(
-                url, connect_args=options, pool_size=20, max_overflow=10, pool_pre_ping=True
+            pool = partial(
+                create_engine, url, connect_args=options, pool_size=15, max_overflow=0, pool_pre_ping=True
             )
+            # A transaction around a read would cost two more round trips, and the prepared statements.
+            self.engine, self._reader = pool(), pool(isolation_level="AUTOCOMMIT")
 
-    @contextmanager
-    def read(self) -> Iterator[Session]:
-        """A session that changes nothing. What it loaded can still be read after it closes."""
-        with Session(self.engine, expire_on_commit=False) as session:
-            yield session
+    def close(self) -> None:
+        self.engine.dispose()
+        self._reader.dispose()
+
+    def read(self) -> Session:
+        """A session that changes nothing, for a `with`. What it loaded can still be read after it closes."""
+        return Session(self._reader, autoflush=False)
 
     @contextmanager
     def snapshot(self) -> Iterator[Connection]:
@@ -82,7 +89,7 @@ class Database:
 
     @contextmanager
     def _transaction(self, exclusive: bool) -> Iterator[Session]:
-        with self.read() as session:
+        with Session(self.engine, expire_on_commit=False) as session:
             with self._turn if exclusive or self.is_sqlite else nullcontext(), session.begin():
                 if self.is_sqlite:
                     session.connection().exec_driver_sql("BEGIN IMMEDIATE")

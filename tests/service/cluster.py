@@ -79,7 +79,7 @@ class Cluster(ExitStack):
             "max_attempts": 100,
         }
         self.service = open_service(Settings(**self._settings))
-        self.callback(self.service.db.engine.dispose)
+        self.callback(self.service.db.close)
         self.callback(self.service.broker.close)
         with self.service.db.write() as session:
             self.token, self._worker_token = (

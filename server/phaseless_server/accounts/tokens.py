@@ -5,7 +5,7 @@ import re
 import secrets
 import time
 
-from sqlalchemy import or_, select
+from sqlalchemy import bindparam, or_, select
 from sqlalchemy.orm import Session
 
 from phaseless.errors import InputError
@@ -14,6 +14,9 @@ from phaseless_server.problems import Problem
 
 _NAME = re.compile(r"\w[\w .@+'-]{0,63}")
 _SHORTEST_SECRET = 24
+_BY_DIGEST = (
+    select(User, Token.expires_at, Token.revoked_at).join(Token).where(Token.digest == bindparam("digest"))
+)
 CHALLENGE = {"WWW-Authenticate": "Bearer"}
 
 
@@ -67,8 +70,7 @@ def authenticate(session: Session, secret: str) -> User:
 
 def holder(session: Session, token_digest: str) -> User:
     """The user whose token has this hash, or a 401 that says what is wrong with it."""
-    query = select(User, Token.expires_at, Token.revoked_at).join(Token).where(Token.digest == token_digest)
-    found = session.execute(query).first()
+    found = session.execute(_BY_DIGEST, {"digest": token_digest}).first()
     if found is None:
         raise Problem(401, "The server does not know this token.", headers=CHALLENGE)
     user, expires_at, revoked_at = found

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from sqlalchemy import insert, select
+from sqlalchemy import bindparam, insert, select
 from sqlalchemy.orm import Session
 
 from phaseless._work import is_finite
@@ -12,6 +12,13 @@ from phaseless_server.problems import Problem
 from phaseless_server.scheduling.tables import Task
 
 _PAGE_BYTES = 4 * 2**20
+_INSERT = insert(StoredBlock)
+_BODIES = (
+    select(StoredBlock.body)
+    .where(StoredBlock.job_number == bindparam("job"))
+    .where(StoredBlock.position.between(bindparam("first"), bindparam("last")))
+    .order_by(StoredBlock.position)
+)
 
 
 def append(session: Session, job: Job, task: Task, blocks: Sequence[Block]) -> None:
@@ -30,16 +37,14 @@ def append(session: Session, job: Job, task: Task, blocks: Sequence[Block]) -> N
     if not job.sealed:
         job.blocks = job.stored
     if rows:
-        session.connection().execute(insert(StoredBlock), rows)
+        session.connection().execute(_INSERT, rows)
 
 
 def bodies(session: Session, job_number: int, after: int, until: int) -> Sequence[str]:
     """The JSON of the blocks at positions `after` + 1 to `until`."""
     if until <= after:
         return []
-    wanted = (StoredBlock.job_number == job_number, StoredBlock.position.between(after + 1, until))
-    query = select(StoredBlock.body).where(*wanted).order_by(StoredBlock.position)
-    return session.connection().scalars(query).all()
+    return session.connection().scalars(_BODIES, {"job": job_number, "first": after + 1, "last": until}).all()
 
 
 def page(session: Session, job_number: int, after: int, until: int) -> list[str]:

@@ -1,7 +1,7 @@
 from typing import Any
 
 from sqlalchemy import ForeignKey, Index, UniqueConstraint
-from sqlalchemy.orm import Mapped, Session, load_only, mapped_column
+from sqlalchemy.orm import Mapped, Session, mapped_column
 
 from phaseless.results import ENDED
 from phaseless.spec import JobSpec, parse_spec
@@ -99,22 +99,7 @@ class StoredBlock(Base):
     body: Mapped[str]
 
 
-_COUNTERS = load_only(
-    *(
-        Job.id,
-        Job.status,
-        Job.revision,
-        Job.block_limit,
-        Job.max_core_hours,
-        Job.core_seconds,
-        Job.sampling_seconds,
-    ),
-    *(Job.stored, Job.blocks, Job.sealed, Job.assess_at, Job.due),
-)
-
-
-def lock_job(session: Session, number: int, counters_only: bool = False) -> Job | None:
+def lock_job(session: Session, number: int) -> Job | None:
     """The job as it is now, locked with its tasks and blocks until the transaction ends."""
     session.flush()
-    options = [_COUNTERS] if counters_only else []
-    return session.get(Job, number, options=options, with_for_update=True, populate_existing=True)
+    return session.get(Job, number, with_for_update=True, populate_existing=True)

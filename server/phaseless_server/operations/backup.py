@@ -42,7 +42,7 @@ def back_up(service: Service, folder: Path) -> str:
                 wanted = referenced(service.store, session)
                 jobs = session.scalar(select(func.count(Job.number)))
             missing = _copy_files(wanted, service.store.root, Store(folder / "files", 0).root)
-        copy.engine.dispose()
+        copy.close()
         manifest = {
             "version": VERSION,
             "made_at": time.time(),
@@ -77,7 +77,7 @@ def restore(service: Service, folder: Path) -> str:
             session.execute(running.where(Task.job_number.in_(unfinished)).values(state="ready", **vacated))
             session.execute(running.values(state="idle", **vacated))
             session.execute(delete(Worker))
-        copy.engine.dispose()
+        copy.close()
     return _summary("Restored", jobs, len(wanted), missing)
 
 

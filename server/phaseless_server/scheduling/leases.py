@@ -7,8 +7,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from sqlalchemy import select
-from sqlalchemy.orm import Session
+from sqlalchemy import bindparam, select
+from sqlalchemy.orm import Session, defer
 
 from phaseless._work import Checkpoint, Orders, Outcome, Release, Report
 from phaseless_server.accounts.tables import User
@@ -22,6 +22,20 @@ from phaseless_server.service import Service
 from phaseless_server.workers import health
 from phaseless_server.workers.tables import Worker
 
+# Every report runs these, and building a statement costs more than running it.
+_LEASED_TASK = select(Task).where(Task.lease == bindparam("lease"))
+_LEASED_JOB = (
+    select(Job)
+    .where(Task.lease == bindparam("lease"), Job.number == Task.job_number)
+    .where(Worker.id == Task.worker_id, Worker.account_id == bindparam("account"))
+    .with_for_update(of=Job)
+)
+_LEASED_COUNTERS = _LEASED_JOB.options(
+    *map(
+        defer, (Job.spec, Job.size, Job.preparation, Job.result, Job.warnings, Job.provenance, Job.traceback)
+    )
+)
+
 log = logging.getLogger(__name__)
 
 
@@ -32,14 +46,12 @@ class Held(NamedTuple):
 
 def hold(session: Session, account: User, lease_id: str, counters_only: bool = False) -> Held:
     """The task under a lease, with its job locked. This is the fence: a void lease gets a 409."""
-    leased = (Task.lease == lease_id, Worker.id == Task.worker_id, Worker.account_id == account.id)
-    number = session.scalar(select(Task.job_number).where(*leased))
-    if number is not None and (job := lock_job(session, number, counters_only)):
-        # Read under the lock, since the lease may have been taken back while we waited for it.
-        task = session.scalar(select(Task).where(Task.lease == lease_id))
-        if task is not None:
-            return Held(job, task)
-    raise Problem(409, "This lease has ended.")
+    named = {"lease": lease_id, "account": account.id}
+    job = session.scalar(_LEASED_COUNTERS if counters_only else _LEASED_JOB, named)
+    # Read under the lock, since the lease may have been taken back while we waited for it.
+    if job is None or (task := session.scalar(_LEASED_TASK, named)) is None:
+        raise Problem(409, "This lease has ended.")
+    return Held(job, task)
 
 
 def report(service: Service, session: Session, held: Held, news: Report) -> Orders:
