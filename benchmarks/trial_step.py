@@ -17,7 +17,7 @@ from benchmarks.systems import SYSTEMS, prepared
 from phaseless_engine.wavefunctions import NonOrthogonal
 
 TROT_WALKERS = 200  # its default
-IPIE_WALKERS = 32  # it loops over them, so their number hardly matters
+IPIE_WALKERS = 16  # it loops over them, so their number hardly matters
 
 
 def cisd(names):
@@ -26,7 +26,8 @@ def cisd(names):
     )
     for name in names or ("N2", "water trimer"):
         spec = {**SYSTEMS[name], "trial": {"kind": "cisd"}}
-        plain, symmetric = prepared(spec, symmetry=False), prepared(spec)
+        symmetric = prepared(spec)
+        plain = prepared(spec, symmetry=False) if symmetric.hamiltonian.field_irreps.any() else symmetric
         # trot takes the first orbitals of the Hamiltonian as the reference.
         (frame,), ours = plain.trial.orbitals, plain.hamiltonian
         rotated = replace(
@@ -36,10 +37,10 @@ def cisd(names):
         )
         amplitudes = {"ci1": plain.trial.singles[0], "ci2": plain.trial.doubles[0].transpose(0, 2, 1, 3)}
         work = {**SAME_WORK, "walkers": TROT_WALKERS, "trial": ("cisd", amplitudes, "restricted")}
-        theirs = peers.run_trot(replace(plain, hamiltonian=rotated), 3, **work)
+        theirs = peers.run_trot(replace(plain, hamiltonian=rotated), 2, **work)
         # So early in the walk, both programs must still be near the CCSD energy.
         assert abs(theirs.blocks[0].energy - plain.summary.trial["ccsd_energy"]) < 0.02
-        times = theirs.microseconds, step_time(plain, 3), step_time(symmetric, 3)
+        times = theirs.microseconds, *(step_time(p, 3, walkers=TROT_WALKERS) for p in (plain, symmetric))
         ratios = (f"{times[0] / time:.1f}×" for time in times[1:])
         print_row(name, ours.orbitals, ours.fields, *(f"{time:.1f}" for time in times), *ratios)
 
@@ -60,14 +61,14 @@ def noci(counts):
     single = prepared("O2")
     hamiltonian = single.hamiltonian
     print_header("Determinants of O2", "ipie", "Phaseless", "Phaseless, per determinant", "Over ipie")
-    for count in map(int, counts or (4, 16, 64, 256)):
+    for count in map(int, counts or (4, 16, 64, 128)):
         trial = random_expansion(single, count)
         stacked = trial.coefficients, np.concatenate([trial.alpha, trial.beta], axis=2)
         work = {**SAME_WORK, "walkers": IPIE_WALKERS, "pop_control_freq": 25, "stabilize_freq": 25}
         theirs = peers.run_ipie(
             single, 2, trial=NOCI(stacked, hamiltonian.electrons, hamiltonian.orbitals), **work
         )
-        time = step_time(replace(single, trial=trial), 3)
+        time = step_time(replace(single, trial=trial), 2)
         print_row(
             count,
             f"{theirs.microseconds:.0f}",

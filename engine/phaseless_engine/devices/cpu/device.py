@@ -125,7 +125,7 @@ class Cpu(ArrayDevice):
         return inverses, determinants
 
     def multiply(self, left: Array, right: Array, transpose: Sequence[bool] = (False, False)) -> Array:
-        index = np.arange(len(left) * left.shape[1], dtype=np.int32).reshape(left.shape[:2])
+        index: Array = np.arange(len(left) * left.shape[1], dtype=np.int32).reshape(left.shape[:2])
         index = np.ascontiguousarray(index.T if transpose[0] else index)
         inner, columns = (right.swapaxes(0, 1) if transpose[1] else right).shape[:2]
         if (inner, right.shape[2]) != (index.shape[1], left.shape[2]):
