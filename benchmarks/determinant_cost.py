@@ -17,7 +17,7 @@ import numpy as np
 
 from benchmarks import peers
 from benchmarks.runs import SAME_WORK, pin_to_one_core, print_header, print_row, run_ours, step_time
-from benchmarks.systems import diatomic, prepared
+from benchmarks.systems import diatomic, prepared, without_symmetry
 from phaseless_engine.determinants import truncated
 from phaseless_engine.hamiltonian import Hamiltonian
 from phaseless_engine.prepared import Prepared
@@ -59,17 +59,6 @@ def in_trial_orbitals(inputs):
     )
 
 
-def without_zeros(inputs):
-    """The same Hamiltonian with its fields mixed, so that no kernel can gain from symmetry."""
-    ours = inputs.hamiltonian
-    mixing = np.linalg.qr(np.random.default_rng(0).normal(size=(ours.fields, ours.fields)))[0]
-    vectors = np.tensordot(mixing, ours.cholesky_vectors, 1)
-    return replace(
-        inputs,
-        hamiltonian=Hamiltonian.without_symmetry(ours.constant, ours.one_body, vectors, ours.electrons),
-    )
-
-
 def beside_ipie(folder):
     from ipie.trial_wavefunction.particle_hole import ParticleHole
 
@@ -88,7 +77,7 @@ def beside_ipie(folder):
         ipie = peers.run_ipie(in_trial_orbitals(inputs), 2, trial=trial, **work).microseconds
         ours, dense, default = (
             step_time(inputs, 5),
-            step_time(without_zeros(inputs), 5),
+            step_time(without_symmetry(inputs), 5),
             run_ours(inputs, 8).microseconds,
         )
         print_row(

@@ -3,74 +3,63 @@
     python -m benchmarks.error_bar variances FILE    # long; needs no quiet machine
     python -m benchmarks.error_bar times FILE        # short; needs one
 
-Ours is a real run to the target at the defaults, equilibration included. A peer's would take hours, so it is
-scaled from the variance of that peer's own blocks. The variance times the walker-steps hardly depends on the number
-of walkers, so it is measured on a small population, and the time of a step on a large one, where peers are fastest.
+A peer's run would take hours, so it is scaled from the variance of ipie's own blocks. trot walks by the same rules,
+and is given the same walker-steps. The variance times the walker-steps hardly depends on the number of walkers, so it
+is measured on a small population, and the time of a step on a large one, where the peers are fastest.
+
+Ours is scaled likewise, from a real job at the defaults. That whole job is shown too: it includes equilibration, and
+goes on past the target until its error bar is reliable.
 """
 
 import json
 import sys
-from functools import partial
 from pathlib import Path
 
 from benchmarks import peers
-from benchmarks.runs import pin_to_one_core, print_header, print_row, run_ours
+from benchmarks.runs import Run, pin_to_one_core, print_header, print_row, run_ours
 from benchmarks.systems import prepared
 from phaseless_engine import run
 
 TARGET = 1e-3
-#: Imaginary time of a peer's run with a small population, in 1/hartree, and its walkers.
-VARIANCE_RUNS = {"N2": (60, 24), "water trimer": (40, 12)}
-#: Each program with its default time step and steps per block, then with our time step.
-PEERS = {
-    "ipie": (peers.run_ipie, 0.005, 25),
-    "ipie at our step": (peers.run_ipie, 0.02, 15),
-    "trot": (peers.run_trot, 0.005, 50),
-    "trot at our step": (peers.run_trot, 0.02, 15),
-}
-
-
-def programs(inputs):
-    for name, (driver, timestep, steps) in PEERS.items():
-        if peers.available(name.split()[0]):
-            yield name, partial(driver, inputs, timestep=timestep, steps_per_block=steps), timestep * steps
+#: The steps and walkers of each of ipie's runs.
+VARIANCE_RUNS = {"N2": (24_000, 24), "water trimer": (12_000, 24)}
+#: The time step, and the steps in a block of ipie and of trot.
+SETTINGS = {"at its defaults": (0.005, 25, 50), "at our time step": (0.02, 15, 15)}
 
 
 def variances():
-    """For each system and program, the walker-steps that the target takes."""
+    """For each system, the walker-steps that the target takes."""
     work = {}
-    for system, (time, walkers) in VARIANCE_RUNS.items():
+    for system, (steps, walkers) in VARIANCE_RUNS.items():
         inputs, blocks = prepared(system), []
         ours = run(inputs, target_error=TARGET, seed=1, on_block=blocks.append)
         print(system, ours.energy, "raw", ours.raw_energy, len(blocks), "blocks", file=sys.stderr)
-        work[system] = {"Phaseless": ours.safeguards["walker_steps"]}
-        for name, driver, block_time in programs(inputs):
-            result = driver(round(time / block_time), walkers=walkers)
-            print(system, name, result.analysis.energy, file=sys.stderr)
-            work[system][name] = result.walker_steps_to(TARGET)
+        job = Run(blocks, [], blocks[0].safeguards["walker_steps"])
+        work[system] = {"scaled": job.walker_steps_to(TARGET), "whole job": ours.safeguards["walker_steps"]}
+        for setting, (timestep, block, _) in SETTINGS.items():
+            theirs = peers.run_ipie(inputs, steps // block, timestep, block, walkers)
+            print(system, "ipie", setting, theirs.analysis.energy, file=sys.stderr)
+            work[system][setting] = theirs.walker_steps_to(TARGET)
     return work
 
 
 def times(work):
-    print_header("System", "Program", "Walker-steps, millions", "µs each", "Core-seconds", "Over Phaseless")
+    columns = "Walker-steps, millions", "µs each", "Core-seconds", "Over ours, scaled", "Over our whole job"
+    print_header("System", "Program", *columns)
     for system, steps in work.items():
         inputs = prepared(system)
-        each = {"Phaseless": run_ours(inputs, 8).microseconds}
-        each |= {
-            name: driver(3 if "trot" in name else 2, walkers=200).microseconds
-            for name, driver, _ in programs(inputs)
-        }
-        for name, microseconds in each.items():
-            seconds = steps[name] * microseconds / 1e6
-            ratio = seconds / (steps["Phaseless"] * each["Phaseless"] / 1e6)
-            print_row(
-                system,
-                name,
-                f"{steps[name] / 1e6:.1f}",
-                f"{microseconds:.1f}",
-                f"{seconds:.0f}",
-                f"{ratio:.0f}×",
-            )
+        each = run_ours(inputs, 8).microseconds
+        rows = [(f"Phaseless, {kind}", steps[kind], each) for kind in ("scaled", "whole job")]
+        for setting, (timestep, ipie_block, trot_block) in SETTINGS.items():
+            ipie = peers.run_ipie(inputs, 2, timestep, ipie_block, walkers=200)
+            rows.append((f"ipie {setting}", steps[setting], ipie.microseconds))
+            if peers.available("trot"):
+                trot = peers.run_trot(inputs, 3, timestep, trot_block)
+                rows.append((f"trot {setting}", steps[setting], trot.microseconds))
+        seconds = [count * microseconds / 1e6 for _, count, microseconds in rows]
+        for (name, count, microseconds), cost in zip(rows, seconds, strict=True):
+            ratios = ("" if name.startswith("Phaseless") else f"{cost / ours:.0f}×" for ours in seconds[:2])
+            print_row(system, name, f"{count / 1e6:.1f}", f"{microseconds:.1f}", f"{cost:.0f}", *ratios)
 
 
 if __name__ == "__main__":

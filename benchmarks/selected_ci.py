@@ -8,12 +8,12 @@ import time
 import numpy as np
 from pyscf import fci
 
-from benchmarks.determinant_accuracy import NITROGEN
 from benchmarks.runs import pin_to_one_core, print_header, print_row
 from benchmarks.systems import diatomic, prepared
 from phaseless_engine.chemistry.active import heat_bath
 from phaseless_engine.chemistry.active.space import ActiveSpace
 from phaseless_engine.monitor import Silent
+from validation.references import dataset
 
 DISTANCE = 2.118  # bohr
 
@@ -43,7 +43,7 @@ def main():
     ):
         start = time.process_time()
         count, energy = solve(hamiltonian, space, threshold)
-        error = 1e3 * (energy - NITROGEN[DISTANCE])
+        error = 1e3 * (energy - dataset("n2")[str(DISTANCE)].values["exact"].mean)
         print_row(name, threshold, count, f"{error:.1f}", f"{time.process_time() - start:.1f}")
 
 

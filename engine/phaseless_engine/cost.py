@@ -32,9 +32,9 @@ TAYLOR_TERMS = 5
 WALKER_COPIES = 6
 TYPICAL_TIMESTEP = 0.02  # 1/hartree
 EQUILIBRATION_TIME = 6.0  # 1/hartree
-SHORTEST_RUN = 40.0  # 1/hartree: enough independent samples to trust an error bar
+SHORTEST_RUN = 70.0  # 1/hartree: enough independent samples to trust an error bar
 # hartree² × walkers × imaginary time for each correlated electron: the variance of a mean is this × N / (W T).
-VARIANCE = 4e-3
+VARIANCE = 1e-3
 FREE_VARIANCE = 0.01  # hartree² for each correlated electron, of one freely projected walker
 SHORT_TIMESTEP = 0.005  # 1/hartree: what back-propagation's memory allows for, until the default is known
 GREEN_COPIES = 5  # of each sector's Green's function, while estimators are measured
@@ -79,7 +79,7 @@ def estimate(outline: "Outline", trial: "TrialCost", spec: JobSpec, reading_byte
         ),
         prepare_seconds=prepare_seconds,
         seconds_per_block=seconds_per_block,
-        core_seconds=prepare_seconds + seconds_per_block * _blocks(outline, spec, steps * timestep),
+        core_seconds=prepare_seconds + seconds_per_block * _blocks(outline, trial, spec, steps * timestep),
     )
 
 
@@ -97,7 +97,7 @@ def _step_seconds(outline: "Outline", spec: JobSpec) -> float:
     return STEP_SECONDS + FIELD_SECONDS * fields + (contractions + products) / rate
 
 
-def _blocks(outline: "Outline", spec: JobSpec, block_time: float) -> float:
+def _blocks(outline: "Outline", trial: "TrialCost", spec: JobSpec, block_time: float) -> float:
     """Of all streams together."""
     sampling, streams = spec.sampling, spec.sampling.streams or 1
     limits = [] if sampling.blocks is None else [float(sampling.blocks * streams)]
@@ -105,7 +105,12 @@ def _blocks(outline: "Outline", spec: JobSpec, block_time: float) -> float:
         walkers = FREE_VARIANCE * sum(outline.electrons) / max(sampling.target_error, 1e-12) ** 2
         limits.append(max(walkers / sampling.walkers, FEWEST_TRAJECTORIES))
     elif sampling.target_error is not None:
-        time = VARIANCE * sum(outline.electrons) / (sampling.walkers * max(sampling.target_error, 1e-12) ** 2)
+        time = (
+            VARIANCE
+            * trial.variance
+            * sum(outline.electrons)
+            / (sampling.walkers * max(sampling.target_error, 1e-12) ** 2)
+        )
         limits.append((streams * EQUILIBRATION_TIME + max(time, SHORTEST_RUN)) / block_time)
     return min(limits)
 

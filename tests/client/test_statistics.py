@@ -44,6 +44,15 @@ def test_error_bars_cover_the_true_mean(streams):
     assert abs(within - 0.683) < 3 * np.sqrt(0.683 * 0.317 / runs)
 
 
+def test_error_bars_cover_the_true_mean_despite_a_heavy_lower_tail():
+    rng, runs, power = np.random.default_rng(1), 400, 2.2
+    series = 1 / (power - 1) - rng.pareto(power, (runs, 300))
+    results = [analyse(blocks(energies)).energy for energies in series]
+    within = np.mean([abs(result.mean) < result.error for result in results])
+    naive = np.mean(abs(series.mean(axis=1)) < series.std(axis=1) / np.sqrt(300))
+    assert within > naive + 0.05 and abs(within - 0.683) < 3 * np.sqrt(0.683 * 0.317 / runs)
+
+
 def test_ten_blocks_give_a_mean_and_an_unreliable_error():
     analysis = analyse(blocks(correlated(np.random.default_rng(2), 10)))
     assert analysis.energy.error > 0

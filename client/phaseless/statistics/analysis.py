@@ -1,5 +1,6 @@
 """The analysis of a job's blocks, and the rule for stopping."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -12,7 +13,7 @@ from phaseless.spec import JobSpec
 from phaseless.statistics import diagnostics, free_projection
 from phaseless.statistics.controls import subtract_controls
 from phaseless.statistics.equilibration import equilibration
-from phaseless.statistics.errors import Level, Uncertainty, uncertainty
+from phaseless.statistics.errors import Level, Uncertainty, allowance_for_excursions, uncertainty
 from phaseless.statistics.properties import averages, awaited
 from phaseless.statistics.series import Floats, Series
 
@@ -67,7 +68,10 @@ def analyse(blocks: Iterable[Block], spec: JobSpec | None = None) -> Analysis:
         start = equilibration(corrected)
     corrected, raw = _corrected(everything, controls, start)
     error, correlation_time, reblocking = uncertainty(corrected, raw.correlation_time)
+    error = math.hypot(error, allowance_for_excursions(corrected, correlation_time))
     samples = len(corrected) / correlation_time
+    uncorrected = everything[everything.positions >= start]
+    raw_error = math.hypot(raw.error, allowance_for_excursions(uncorrected, raw.correlation_time))
 
     doubts = []
     if samples < FEWEST_SAMPLES or len(settled) < 2:
@@ -86,9 +90,7 @@ def analyse(blocks: Iterable[Block], spec: JobSpec | None = None) -> Analysis:
     missing = awaited(ordered, start)
     return Analysis(
         energy=Estimate(mean=corrected.mean, error=error, reliable=not doubts),
-        raw_energy=Estimate(
-            mean=everything[everything.positions >= start].mean, error=raw.error, reliable=not doubts
-        ),
+        raw_energy=Estimate(mean=uncorrected.mean, error=raw_error, reliable=not doubts),
         equilibration=start,
         samples=samples,
         reblocking=reblocking,

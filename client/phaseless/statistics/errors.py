@@ -40,6 +40,18 @@ def uncertainty(series: Series, correlation_time: float = 1.0) -> Uncertainty:
     return Uncertainty(error, max(correlation_time, (summed / naive) ** 2), levels)
 
 
+def allowance_for_excursions(series: Series, correlation_time: float) -> float:
+    """A further error, to add in quadrature, where the deepest excursion stands out from normal noise.
+
+    The local energy has a tail so heavy that most runs have not met the events that matter most to its variance.
+    So what the deepest one adds to the variance, beyond the largest to be expected of normal noise, counts twice more.
+    """
+    window = int(np.clip(round(correlation_time), 1, len(series) // 2))
+    pulls = np.convolve(np.concatenate(series.residuals()), np.ones(window), "valid") ** 2
+    expected = 2 * math.log(len(series) / window) * pulls.mean()
+    return math.sqrt(2 * max(0, pulls.max() - expected))
+
+
 def reblock(residuals: list[Floats]) -> list[Level]:
     """Flyvbjerg and Petersen's doubling. A short last batch is kept, so every level has the same mean."""
     levels: list[Level] = []

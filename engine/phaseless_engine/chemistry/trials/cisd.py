@@ -50,6 +50,7 @@ def estimate(outline: Outline, columns: tuple[int, ...], spec: JobSpec) -> Trial
     dense_integrals = 0 if len(columns) == 1 else 8 * size**4
     return TrialCost(
         determinants=1,
+        variance=0.15,
         prepare_seconds=cost.SOLVER_ITERATIONS * iteration / cost.COMPARISON_FLOPS,
         prepare_memory_bytes=8 * (30 * singles**2 + sum(columns) * size**3) + dense_integrals,
         step_seconds=(step + energy / _STEPS_PER_ENERGY) * real / 4 / cost.SINGLE_FLOPS,

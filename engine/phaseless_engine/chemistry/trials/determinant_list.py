@@ -30,6 +30,7 @@ def estimate(
     arithmetic = (contraction + 2 * energy / _STEPS_PER_ENERGY) / cost.SINGLE_FLOPS
     return TrialCost(
         determinants,
+        variance=0.4,
         step_seconds=(arithmetic + sectors * determinants * _STEP_SECONDS) * real / 4,
         memory_bytes=sectors * (determinants * _STREAM_BYTES + (16 + 4 * real) * fields * seen * size) + 3e8,
     )

@@ -37,7 +37,7 @@ def check(outline: Outline, spec: JobSpec) -> TrialCost:
     bare_step = _BARE_STEP_FLOPS * outline.orbitals**2 * sum(columns) / cost.SINGLE_FLOPS
     # Over the epochs, the trial has about a third of its final size.
     selection = _WALKER_STEPS * bare_step + expected / 3 * (_WALKER_STEPS * step + _LOOKS * energy)
-    return replace(sampling, determinants=None, prepare_seconds=selection)
+    return replace(sampling, determinants=None, prepare_seconds=selection, variance=0.15)
 
 
 def build(problem: Problem, spec: JobSpec, monitor: Monitor) -> Built:

@@ -1,0 +1,1 @@
+"""Published results, reproduced through the service. docs/validation.md describes the suite."""
