@@ -2,8 +2,9 @@
 
     python -m benchmarks.service_load [--jobs 100000] [--blocks 10000000] [--workers 200] [--followers 50]
 
-It starts its own PostgreSQL, with fsync on, and a real `phaseless serve`, all on loopback. The workers are
-simulated: they claim, report, checkpoint and release as real ones do, but make their blocks up.
+It starts its own PostgreSQL, with fsync on, and two real `phaseless serve`, one for people and one for workers, all on
+loopback. With `--servers 1` they share one. The workers are simulated: they claim, report, checkpoint and release as
+real ones do, but make their blocks up.
 """
 
 import argparse
@@ -28,6 +29,7 @@ from sqlalchemy import func, select, text
 
 from phaseless._work import PROTOCOL
 from phaseless_server.accounts import tokens
+from phaseless_server.embedded.children import Children
 from phaseless_server.jobs.tables import Job
 from phaseless_server.scheduling.tables import Task
 from phaseless_server.service import open_service
@@ -44,6 +46,10 @@ def block(stream, index, chance):
     controls = [chance.gauss(0, 1) for _ in range(4)]
     numbers = {"energy": chance.gauss(-1, 0.01), "weight": 640.0, "controls": controls}
     return {"stream": stream, "index": index, **numbers, "safeguards": SAFEGUARDS}
+
+
+def cpu_seconds(process):
+    return sum(process.cpu_times()[:2])
 
 
 def fill(service, ada, worker, jobs, blocks):
@@ -103,8 +109,9 @@ class Line:
 
 
 class Load:
-    def __init__(self, port, people, worker_token, options):
-        self.port, self.people, self.worker_token, self.options = port, people, worker_token, options
+    def __init__(self, ports, people, worker_token, options):
+        self.port, self.workers_port = ports[0], ports[-1]
+        self.people, self.worker_token, self.options = people, worker_token, options
         self.over, self.measuring = threading.Event(), False
         self.seconds, self.posted_at, self.received = defaultdict(list), {}, Counter()
 
@@ -116,7 +123,11 @@ class Load:
         return answer
 
     def work(self, number):
-        line, chance, options = Line(self.port, self.worker_token), random.Random(number), self.options
+        line, chance, options = (
+            Line(self.workers_port, self.worker_token),
+            random.Random(number),
+            self.options,
+        )
         path = f"/v1/workers/{secrets.token_hex(6)}"
         offer = {"protocol": PROTOCOL, "name": f"node{number}", "host": "none", "pid": 1, "device": "cpu"}
         offer |= {"slots": 1, "memory_bytes": 2**36, "version": "0"}
@@ -174,11 +185,9 @@ class Load:
                 self.timed("read a job", lines[user], "GET", f"/v1/jobs/{chance.choice(ids)}")
 
 
-def under_load(port, people, worker_token, options, server):
-    load, owners = (
-        Load(port, people, worker_token, options),
-        [people[n % USERS] for n in range(options.followers)],
-    )
+def under_load(servers, people, worker_token, options):
+    load = Load(list(servers), people, worker_token, options)
+    port, owners = load.port, [people[n % USERS] for n in range(options.followers)]
     spec = H2 | {"sampling": {"streams": options.workers // options.followers, "target_error": 1e-9}}
     running = [(token, Line(port, token)("POST", "/v1/jobs", spec)["id"]) for token in owners]
     with Caller(f"http://127.0.0.1:{port}", worker_token) as http:
@@ -193,9 +202,12 @@ def under_load(port, people, worker_token, options, server):
             threads.submit(load.browse, running)
         ]
         time.sleep(options.warm_up)
-        load.measuring, before = True, sum(server.cpu_times()[:2])
+        load.measuring, before = True, [cpu_seconds(server) for server in servers.values()]
         time.sleep(options.seconds)
-        load.measuring, busy = False, (sum(server.cpu_times()[:2]) - before) / options.seconds
+        load.measuring, busy = (
+            False,
+            np.subtract([cpu_seconds(server) for server in servers.values()], before),
+        )
         load.over.set()
         failures = [error for future in others if (error := future.exception())]
         stored = Counter()
@@ -208,7 +220,7 @@ def under_load(port, people, worker_token, options, server):
         failures += [error for future in followers if (error := future.exception())]
     print(
         f"\n{options.workers} workers and {options.followers} followers for {options.seconds:g} s; "
-        f"server at {busy:.0%} of a core"
+        f"servers at {' and '.join(f'{each / options.seconds:.0%}' for each in busy)} of a core"
     )
     print("| | count | median, ms | 95%, ms | most, ms |\n|---|---|---|---|---|")
     for what, seconds in sorted(load.seconds.items()):
@@ -231,7 +243,7 @@ def cost_against_length(service, ada, worker, server, length):
     lease, done = worker.claim_stream(), 0
     print("\n| job's length, blocks | server time a block, µs | a batch of 50, median ms |\n|---|---|---|")
     for end in (length // 27, length // 9, length // 3, length):
-        first, before, seconds = done, sum(server.cpu_times()[:2]), []
+        first, before, seconds = done, cpu_seconds(server), []
         while done < end:
             batch = [block(0, index, chance) for index in range(done, done + 50)]
             started, done = time.perf_counter(), done + 50
@@ -239,9 +251,22 @@ def cost_against_length(service, ada, worker, server, length):
             seconds.append(time.perf_counter() - started)
             # Real blocks come slowly enough for every analysis that falls due to be made.
             wait_until(lambda: not _is_due(service, job_id), every=0.02)
-        cost = (sum(server.cpu_times()[:2]) - before) / (done - first)
+        cost = (cpu_seconds(server) - before) / (done - first)
         print(f"| {first:,} to {done:,} | {1e6 * cost:.0f} | {1000 * np.median(seconds):.1f} |")
     ok(ada.delete(f"/v1/jobs/{job_id}"))
+
+
+def serve(stack, settings):
+    """The port and the process of a new server."""
+    port = free_port()
+    process = subprocess.Popen(
+        [*PHASELESS, "serve", "--port", str(port), "--workers", "0"], env=os.environ | settings
+    )
+    stack.callback(process.wait)
+    stack.callback(process.terminate)
+    server = psutil.Process(process.pid)
+    wait_until(lambda: any(c.status == "LISTEN" for c in server.net_connections()), "the server", every=0.3)
+    return port, server
 
 
 def main():
@@ -252,11 +277,12 @@ def main():
         "workers": 200,
         "followers": 50,
         "length": 54_000,
+        "servers": 2,
     }.items():
         parser.add_argument(f"--{name}", type=int, default=default)
     parser.add_argument("--seconds", type=float, default=60)
-    parser.add_argument("--warm-up", type=float, default=15)
-    parser.add_argument("--interval", type=float, default=2, help="seconds between a worker's blocks")
+    parser.add_argument("--warm-up", type=float, default=40)
+    parser.add_argument("--interval", type=float, default=5, help="seconds between a worker's blocks")
     parser.add_argument(
         "--database-url", help="a scratch database, which is filled if it is empty and then kept"
     )
@@ -266,7 +292,7 @@ def main():
             postgres = Postgres(durable=True, options=["shared_buffers=1GB", "max_wal_size=4GB"])
             stack.callback(postgres.close)
             options.database_url = postgres.new_database()
-        home, port = Path(stack.enter_context(tempfile.TemporaryDirectory())), free_port()
+        home = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         service = open_service(Settings(home=home, database_url=options.database_url))
         with service.db.write() as session:
             people = [tokens.issue(session, f"user{number}") for number in range(USERS)]
@@ -277,15 +303,9 @@ def main():
             "PHASELESS_DATABASE_URL": options.database_url,
             "PHASELESS_LOG_LEVEL": "warning",
         }
-        process = subprocess.Popen(
-            [*PHASELESS, "serve", "--port", str(port), "--workers", "0"], env=os.environ | settings
-        )
-        stack.callback(process.wait)
-        stack.callback(process.terminate)
-        server = psutil.Process(process.pid)
-        wait_until(
-            lambda: any(c.status == "LISTEN" for c in server.net_connections()), "the server", every=0.3
-        )
+        settings["PHASELESS_BROKER_URL"] = stack.enter_context(Children(None, 10)).start_broker()
+        servers = dict(serve(stack, settings) for _ in range(options.servers))
+        port, server = next(iter(servers.items()))
         ada, cluster = (
             stack.enter_context(Caller(f"http://127.0.0.1:{port}", t)) for t in (people[0], worker_token)
         )
@@ -302,7 +322,7 @@ def main():
             cost_against_length(service, ada, worker, server, options.length)
         ok(cluster.delete(f"/v1/workers/{worker.id}"))
         if options.seconds:
-            under_load(port, people, worker_token, options, server)
+            under_load(servers, people, worker_token, options)
 
 
 def _is_due(service, job_id):

@@ -22,6 +22,7 @@ from phaseless_server.limits import BodyLimit
 from phaseless_server.operations import metrics
 from phaseless_server.operations import routes as operations
 from phaseless_server.scheduling import routes as scheduling
+from phaseless_server.scheduling.reports import Inbox
 from phaseless_server.service import Service
 from phaseless_server.studies import routes as studies
 from phaseless_server.workers import routes as workers
@@ -49,6 +50,7 @@ def create_app(service: Service) -> FastAPI:
     )
     app.state.service = service
     app.state.watcher = Watcher(service)
+    app.state.inbox = Inbox(service)
     app.state.metrics = metrics.new_registry(service)
     app.add_middleware(BodyLimit, most=service.settings.max_request_bytes)
     app.add_middleware(metrics.RequestTimer, metrics=app.state.metrics)

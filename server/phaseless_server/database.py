@@ -1,20 +1,25 @@
 """Connections and transactions, alike on SQLite and PostgreSQL."""
 
+import selectors
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
+from anyio import CapacityLimiter, to_thread
+from pydantic_core import from_json
 from sqlalchemy import JSON, URL, Connection, Double, MetaData, create_engine, event, make_url
-from sqlalchemy.exc import ArgumentError
+from sqlalchemy.exc import ArgumentError, DisconnectionError
 from sqlalchemy.orm import DeclarativeBase, Session
 
 from phaseless.errors import InputError
 
 _SQLITE_WAIT_SECONDS = 60
 _ADVISORY_LOCK = 0x70686173  # "phas"
+
+_Result = TypeVar("_Result")
 
 
 class Base(DeclarativeBase):
@@ -41,6 +46,7 @@ class Database:
         self.is_sqlite = url.get_backend_name() == "sqlite"
         # Writers of one process queue here, which is quicker and fairer than SQLite's sleep and retry.
         self._turn = threading.Lock()
+        self._next_writers = CapacityLimiter(2)
         options: dict[str, object]
         if self.is_sqlite:
             options = {"timeout": _SQLITE_WAIT_SECONDS, "isolation_level": None, "check_same_thread": False}
@@ -52,10 +58,17 @@ class Database:
             # The time-out frees the locks of a server that froze or vanished within a transaction.
             options = {"connect_timeout": 10, "options": "-c idle_in_transaction_session_timeout=120s"}
             pool = partial(
-                create_engine, url, connect_args=options, pool_size=15, max_overflow=0, pool_pre_ping=True
+                create_engine,
+                url,
+                connect_args=options,
+                pool_size=15,
+                max_overflow=0,
+                json_deserializer=from_json,
             )
             # A transaction around a read would cost two more round trips, and the prepared statements.
             self.engine, self._reader = pool(), pool(isolation_level="AUTOCOMMIT")
+            for engine in (self.engine, self._reader):
+                event.listen(engine, "checkout", _check_connection)
 
     def close(self) -> None:
         self.engine.dispose()
@@ -82,6 +95,15 @@ class Database:
         and take `lock_job` before changing a job or its tasks, since `append` runs beside it.
         """
         return self._transaction(exclusive=True)
+
+    async def write_in_turn(self, work: Callable[[Session], _Result]) -> _Result:
+        """`work` within a `write`. It waits without a thread, so a queue of workers holds up no other request."""
+
+        def transact() -> _Result:
+            with self.write() as session:
+                return work(session)
+
+        return await to_thread.run_sync(transact, limiter=self._next_writers)
 
     def append(self) -> AbstractContextManager[Session]:
         """A transaction that runs beside all others, for the busy paths. It may lock one job, no more."""
@@ -120,6 +142,14 @@ def database_url(configured: str | None, home: Path) -> URL:
     raise InputError(
         "must be postgresql://USER:PASSWORD@HOST/NAME or sqlite:///FILE", "PHASELESS_DATABASE_URL"
     )
+
+
+def _check_connection(connection: Any, *_: object) -> None:
+    """An idle connection has nothing to read unless the database has closed it. Looking costs less than a ping."""
+    with selectors.DefaultSelector() as selector:
+        selector.register(connection.fileno(), selectors.EVENT_READ)
+        if selector.select(0):
+            raise DisconnectionError
 
 
 def _tune_sqlite(connection: Any, _: object) -> None:

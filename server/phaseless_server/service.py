@@ -12,6 +12,7 @@ from sqlalchemy.orm import Session
 
 from phaseless.errors import PhaselessError
 from phaseless_server import schema
+from phaseless_server.accounts.tables import User
 from phaseless_server.database import Database, after_commit, database_url
 from phaseless_server.files.store import Store
 from phaseless_server.limits import RateLimiter
@@ -45,6 +46,8 @@ class Service:
     #: Since when workers could have reached the database through this server; None while they cannot.
     steady_since: float | None = None
     steady_until: float = 0.0
+    #: By the hash of a token: its worker account, and until when that need not be looked up again.
+    checked_workers: dict[str, tuple[User, float]] = field(default_factory=dict)
     _alarms: defaultdict[str, threading.Event] = field(default_factory=lambda: defaultdict(threading.Event))
     _lock: threading.Lock = field(default_factory=threading.Lock)
 

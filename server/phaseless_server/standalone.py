@@ -1,5 +1,6 @@
 """`phaseless serve`: a server for as long as it is not told to stop."""
 
+import gc
 import logging
 import secrets
 import signal
@@ -42,6 +43,7 @@ def serve(host: str, port: int, workers: int | None) -> None:
         if processes:
             stack.enter_context(passing_tokens(service, {"worker": token}))
         stack.enter_context(serving(service, listener))
+        _tune_interpreter()
         log.info("serving", extra={"url": url, "workers": processes, "home": settings.folder})
         if sys.stderr.isatty():
             hint = "sign in with a token from `phaseless token create NAME`"
@@ -55,6 +57,14 @@ def serve(host: str, port: int, workers: int | None) -> None:
             _keep_workers(processes, access, stopping)
         stopping.wait()
         log.info("stopping")
+
+
+def _tune_interpreter() -> None:
+    # Otherwise each full collection walks all that was imported, and stops every request meanwhile.
+    gc.freeze()
+    gc.set_threshold(20_000)  # more objects than a page of jobs makes
+    # After each query a request waits this long for a thread that is computing.
+    sys.setswitchinterval(0.001)
 
 
 def _keep_workers(processes: int, environment: Mapping[str, str], stopping: threading.Event) -> None:

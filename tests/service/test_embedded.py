@@ -17,6 +17,7 @@ from phaseless_engine.method.stream import Stream
 from phaseless_engine.prepared import Prepared
 from phaseless_server.embedded import children, start
 from tests.conftest import ROOT
+from tests.manual.pages import examples
 from tests.service.cluster import PHASELESS, in_order
 from tests.service.harness import H2, Caller, ok, wait_until
 
@@ -54,8 +55,7 @@ def test_an_extended_job_has_the_blocks_of_the_bare_engine(embedded, tmp_path):
 
 
 def test_the_walk_through_with_curl_works_as_written(embedded, tmp_path):
-    section = (ROOT / "docs/rest.md").read_text().split("\n## ")[1]
-    script = "\n".join(re.findall(r"```sh\n(.*?)```", section, re.DOTALL))
+    script = "\n".join(examples(ROOT / "docs/rest.md", "sh"))
     access = {"PHASELESS_URL": embedded.url, "PHASELESS_TOKEN": embedded.token, "no_proxy": "127.0.0.1"}
     ran = subprocess.run(
         ["sh", "-ec", script], env=os.environ | access, cwd=tmp_path, capture_output=True, text=True

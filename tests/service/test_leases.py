@@ -1,6 +1,7 @@
 """Fencing, expiry, attempts and the health of workers, on both databases."""
 
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 from sqlalchemy import update
 
@@ -172,3 +173,19 @@ def test_a_lone_bad_node_rests_before_it_can_empty_the_queue(server):
         pass
     assert [ada.job(job_id)["status"] for job_id in jobs].count("failed") == 2
     assert ada.job(jobs[-1])["waiting"] == "No CPU worker is connected and in service."
+
+
+def test_a_bad_report_does_not_harm_those_that_arrive_with_it(any_server):
+    ada, worker = any_server.http(), any_server.worker(slots=8)
+    job_id = ada.submit({"streams": 8, "blocks": 100})
+    void, skipping, *good = held = [worker.claim_stream(slot) for slot in range(8)]
+    ok(worker.release(void))
+
+    def post(lease):
+        first = 1 if lease is skipping else 0
+        return {worker.report(lease, [first + index]).status_code for index in range(6)}
+
+    with ThreadPoolExecutor(8) as threads:
+        assert list(threads.map(post, held)) == [{409}, {422}, *[{200}] * 6]
+    stored = sorted((block["stream"], block["index"]) for block in ada.blocks(job_id))
+    assert stored == sorted((lease["stream"], index) for lease in good for index in range(6))

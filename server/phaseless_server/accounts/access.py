@@ -1,7 +1,9 @@
 """Who is calling. A route takes a `Person` or a `WorkerAccount`, and so refuses everyone else."""
 
+import time
 from typing import Annotated
 
+from anyio import to_thread
 from fastapi import Depends, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
@@ -9,6 +11,8 @@ from phaseless_server.accounts import tokens
 from phaseless_server.accounts.tables import User
 from phaseless_server.problems import Problem
 from phaseless_server.service import Service, TheService
+
+_TRUSTED_SECONDS = 1
 
 Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
 
@@ -43,5 +47,16 @@ def _worker_account(service: TheService, request: Request, bearer: Bearer) -> Us
     return user
 
 
+async def _steady_worker(service: TheService, request: Request, bearer: Bearer) -> User:
+    key, now = tokens.digest(bearer.credentials if bearer else ""), time.monotonic()
+    user, until = service.checked_workers.get(key, (None, 0.0))
+    if user is None or now > until:
+        user = await to_thread.run_sync(_worker_account, service, request, bearer)
+        service.checked_workers[key] = user, now + _TRUSTED_SECONDS
+    return user
+
+
 Person = Annotated[User, Depends(_person)]
 WorkerAccount = Annotated[User, Depends(_worker_account)]
+#: For the routes that every worker calls all the time: a good token is checked once a second, not each time.
+SteadyWorker = Annotated[User, Depends(_steady_worker)]

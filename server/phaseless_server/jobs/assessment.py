@@ -3,6 +3,7 @@
 import json
 import logging
 import math
+import time
 import traceback
 from typing import Any
 
@@ -19,6 +20,9 @@ from phaseless_server.service import Service
 # An analysis reads every block. Waiting for a fixed fraction more of them keeps the cost of one block
 # constant however long the job: the smaller fraction near the target, the larger far from it.
 _GROWTH = (0.03, 0.2)
+# When many jobs are due, their analyses leave most of the time to requests.
+_REST_OVER_WORK = 5
+_LONGEST_REST_SECONDS = 0.2
 
 log = logging.getLogger(__name__)
 
@@ -26,9 +30,12 @@ log = logging.getLogger(__name__)
 def assess_due(service: Service) -> None:
     with service.db.read() as session:
         numbers = session.scalars(select(Job.number).where(Job.due).order_by(Job.blocks)).all()
+    rest = 0.0
     for number in numbers:
-        if not service.closing.is_set():
+        if not service.closing.wait(rest):
+            started = time.monotonic()
             assess(service, number)
+            rest = min(_REST_OVER_WORK * (time.monotonic() - started), _LONGEST_REST_SECONDS)
 
 
 def assess(service: Service, number: int) -> None:

@@ -1,6 +1,7 @@
 """Storing and reading blocks."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from sqlalchemy import bindparam, insert, select
 from sqlalchemy.orm import Session
@@ -21,8 +22,8 @@ _BODIES = (
 )
 
 
-def append(session: Session, job: Job, task: Task, blocks: Sequence[Block]) -> None:
-    """Adds a stream's next blocks to a locked job. Any that it already has are ignored."""
+def admit(job: Job, task: Task, blocks: Sequence[Block]) -> list[dict[str, Any]]:
+    """Counts a stream's next blocks in a locked job, and gives the rows to `store`. Known blocks are ignored."""
     rows = []
     for block in blocks:
         if block.stream != task.stream or block.index > task.blocks:
@@ -36,6 +37,10 @@ def append(session: Session, job: Job, task: Task, blocks: Sequence[Block]) -> N
             rows.append(place | {"index": block.index, "body": block.model_dump_json()})
     if not job.sealed:
         job.blocks = job.stored
+    return rows
+
+
+def store(session: Session, rows: Sequence[dict[str, Any]]) -> None:
     if rows:
         session.connection().execute(_INSERT, rows)
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import Any
 
-from sqlalchemy import select
+from sqlalchemy import bindparam, select
 from sqlalchemy.orm import Session
 
 from phaseless.results import JobInfo, JobPage, Status
@@ -14,6 +14,8 @@ from phaseless_server.jobs.tables import Job
 from phaseless_server.scheduling import waiting
 from phaseless_server.service import Service
 
+_USERS = select(User).where(User.id.in_(bindparam("ids")))
+
 
 def describe(service: Service, session: Session, job: Job, traceback: bool = False) -> JobInfo:
     (info,) = describe_all(service, session, [job])
@@ -21,7 +23,7 @@ def describe(service: Service, session: Session, job: Job, traceback: bool = Fal
 
 
 def describe_all(service: Service, session: Session, jobs: Sequence[Job]) -> list[JobInfo]:
-    users = session.scalars(select(User).where(User.id.in_({job.owner_id for job in jobs})))
+    users = session.scalars(_USERS, {"ids": list({job.owner_id for job in jobs})})
     owners = {user.id: user for user in users}
     reasons = waiting.reasons(service, session, [job for job in jobs if not job.ended], owners)
     return [_info(job, owners[job.owner_id], reasons.get(job.number)) for job in jobs]

@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from sqlalchemy import ColumnElement, and_, exists, or_, select
+from sqlalchemy import ColumnElement, and_, bindparam, exists, or_, select
 from sqlalchemy.orm import Session, aliased
 
 from phaseless._work import Lease
@@ -23,6 +23,25 @@ _CANDIDATES = 20
 # The estimate of a block's time is rough, and nodes differ, so only a block far beyond it counts as hung.
 _PATIENCE_IN_BLOCKS = 200
 _LEAST_PATIENCE_SECONDS = 7200
+
+# Every claim runs these, and building a statement costs more than running it.
+_HELD = select(Task.id, Task.slot, Task.lease_threads, Task.memory_bytes).where(
+    Task.worker_id == bindparam("worker")
+)
+_READY = Task.state == "ready", Task.owner_id == bindparam("owner")
+_ESTIMATORS_ASKED = select(Task.estimators).distinct().where(*_READY)
+_twin, _twin_job, _job = aliased(Task), aliased(Job), aliased(Job)
+_BEING_PREPARED = exists().where(
+    *(_twin.state == "running", _twin.owner_id == Task.owner_id, _twin.stream == PREPARE),
+    *(_twin_job.number == _twin.job_number, _job.number == Task.job_number, _twin_job.key == _job.key),
+)
+_IN_ORDER = (
+    select(Task)
+    .where(*_READY, Task.memory_bytes <= bindparam("memory"), Task.device.in_(bindparam("devices")))
+    .where(Task.estimators.in_(bindparam("estimators")), or_(Task.stream != PREPARE, ~_BEING_PREPARED))
+    .order_by(Task.priority.desc(), Task.tier, Task.job_number, Task.seconds, Task.stream)
+    .limit(_CANDIDATES)
+)
 
 log = logging.getLogger(__name__)
 
@@ -46,12 +65,13 @@ class Room(NamedTuple):
 def claim(service: Service, session: Session, worker: Worker, slot: int) -> Lease | None:
     """Leases the most deserving task that fits, within a `write` transaction."""
     held = []
-    for task in session.scalars(select(Task).where(Task.worker_id == worker.id)).all():
-        if task.slot == slot:
+    for task_id, its_slot, threads, memory in session.execute(_HELD, {"worker": worker.id}).all():
+        if its_slot == slot:
             # A process asks only when it holds nothing. This counts, or it could go on for ever.
-            leases.take_back(service, session, task, "the worker dropped the task, or never received it.")
+            dropped = session.get_one(Task, task_id)
+            leases.take_back(service, session, dropped, "the worker dropped the task, or never received it.")
         else:
-            held.append(Room(task.lease_threads, task.memory_bytes))
+            held.append(Room(threads, memory))
     while not worker.suspended and (choice := _choose(service, session, worker, held)):
         task, threads = choice
         job = lock_job(session, task.job_number)
@@ -113,24 +133,10 @@ def _candidates(
     service: Service, session: Session, owner_id: int, worker: Worker, memory: int
 ) -> Iterator[Task]:
     """A user's next tasks for this worker, in order."""
-    twin, twin_job, job = aliased(Task), aliased(Job), aliased(Job)
-    being_prepared = exists().where(
-        *(twin.state == "running", twin.owner_id == owner_id, twin.stream == PREPARE),
-        *(twin_job.number == twin.job_number, job.number == Task.job_number, twin_job.key == job.key),
-    )
-    asked = select(Task.estimators).distinct().where(Task.state == "ready", Task.owner_id == owner_id)
-    possible = [
-        needed for needed in session.scalars(asked) if not missing_estimators(needed, worker.estimators)
-    ]
-    query = (
-        select(Task)
-        .where(runnable(service), Task.owner_id == owner_id, Task.memory_bytes <= memory)
-        .where(Task.device.in_(("any", worker.device)), or_(Task.stream != PREPARE, ~being_prepared))
-        .where(Task.estimators.in_(possible))
-        .order_by(Task.priority.desc(), Task.tier, Task.job_number, Task.seconds, Task.stream)
-        .limit(_CANDIDATES)
-    )
-    candidates = session.scalars(query).all()
+    asked = session.scalars(_ESTIMATORS_ASKED, {"owner": owner_id})
+    possible = [needed for needed in asked if not missing_estimators(needed, worker.estimators)]
+    named = {"owner": owner_id, "memory": memory, "devices": ["any", worker.device], "estimators": possible}
+    candidates = session.scalars(_IN_ORDER.where(runnable(service)), named).all()
     return (task for task in candidates if not _better_elsewhere(service, session, task, worker))
 
 

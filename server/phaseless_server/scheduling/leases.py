@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sqlalchemy import bindparam, select
-from sqlalchemy.orm import Session, defer
+from sqlalchemy.orm import Session
 
-from phaseless._work import Checkpoint, Orders, Outcome, Release, Report
+from phaseless._work import Checkpoint, Outcome, Release
 from phaseless_server.accounts.tables import User
 from phaseless_server.files.tables import JobFile, PreparedInput
-from phaseless_server.jobs import blocks, lifecycle
+from phaseless_server.jobs import lifecycle
 from phaseless_server.jobs.tables import Job, lock_job
 from phaseless_server.problems import Problem, storable
 from phaseless_server.scheduling import shares
@@ -22,18 +22,13 @@ from phaseless_server.service import Service
 from phaseless_server.workers import health
 from phaseless_server.workers.tables import Worker
 
-# Every report runs these, and building a statement costs more than running it.
+# Every request under a lease runs these, and building a statement costs more than running it.
 _LEASED_TASK = select(Task).where(Task.lease == bindparam("lease"))
 _LEASED_JOB = (
     select(Job)
     .where(Task.lease == bindparam("lease"), Job.number == Task.job_number)
     .where(Worker.id == Task.worker_id, Worker.account_id == bindparam("account"))
     .with_for_update(of=Job)
-)
-_LEASED_COUNTERS = _LEASED_JOB.options(
-    *map(
-        defer, (Job.spec, Job.size, Job.preparation, Job.result, Job.warnings, Job.provenance, Job.traceback)
-    )
 )
 
 log = logging.getLogger(__name__)
@@ -44,38 +39,14 @@ class Held(NamedTuple):
     task: Task
 
 
-def hold(session: Session, account: User, lease_id: str, counters_only: bool = False) -> Held:
+def hold(session: Session, account: User, lease_id: str) -> Held:
     """The task under a lease, with its job locked. This is the fence: a void lease gets a 409."""
     named = {"lease": lease_id, "account": account.id}
-    job = session.scalar(_LEASED_COUNTERS if counters_only else _LEASED_JOB, named)
+    job = session.scalar(_LEASED_JOB, named)
     # Read under the lock, since the lease may have been taken back while we waited for it.
     if job is None or (task := session.scalar(_LEASED_TASK, named)) is None:
         raise Problem(409, "This lease has ended.")
     return Held(job, task)
-
-
-def report(service: Service, session: Session, held: Held, news: Report) -> Orders:
-    """Renews the lease and stores its new blocks."""
-    job, task = held
-    task.expires_at = time.time() + service.settings.lease_seconds
-    _count_time(job, task, news.seconds)
-    if news.blocks and task.stream == PREPARE:
-        raise Problem(422, "A preparation has no blocks.", "blocks")
-    if news.progress and not job.ended:
-        fraction = news.progress.fraction
-        known = fraction is not None and math.isfinite(fraction)
-        job.progress = {
-            "message": storable(news.progress.message, 500),
-            "fraction": fraction if known else None,
-        }
-        job.revision += 1
-    if news.provenance:
-        job.provenance = _merged(job.provenance, news.provenance)
-    blocks.append(session, job, task, news.blocks)
-    if not job.ended and (job.blocks >= job.assess_at or job.over_budget or task.complete(job)):
-        job.due = True
-        service.nudge(session, "assess")
-    return Orders(stop=job.ended or task.complete(job))
 
 
 def readable_path(service: Service, session: Session, held: Held, digest: str) -> Path:
@@ -99,7 +70,7 @@ def add_checkpoint(service: Service, session: Session, held: Held, new: Checkpoi
 
 
 def release(service: Service, session: Session, held: Held, ending: Release) -> None:
-    _count_time(held.job, held.task, ending.seconds)
+    count_time(held.job, held.task, ending.seconds)
     _OUTCOMES[ending.outcome](service, session, held, ending)
 
 
@@ -207,19 +178,10 @@ def _vacate(service: Service, session: Session, held: Held, at_least: float = 0.
     task.lease = task.worker_id = task.slot = task.expires_at = None
 
 
-def _count_time(job: Job, task: Task, seconds: float) -> None:
+def count_time(job: Job, task: Task, seconds: float) -> None:
     if seconds > task.lease_seconds:
         spent = (seconds - task.lease_seconds) * task.lease_threads
         job.core_seconds += spent
         if task.stream != PREPARE:
             job.sampling_seconds += spent
         task.lease_seconds = seconds
-
-
-def _merged(known: dict[str, str], new: dict[str, str]) -> dict[str, str]:
-    """Lists every value of a key where a job's workers differ."""
-    merged = dict(known)
-    for key, value in new.items():
-        values = merged[key].split("; ") if key in merged else []
-        merged[key] = storable("; ".join(dict.fromkeys([*values, *value.split("; ")])), 1000)
-    return merged

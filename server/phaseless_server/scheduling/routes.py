@@ -6,9 +6,10 @@ from anyio import to_thread
 from fastapi import APIRouter, Path, Query, Request
 from fastapi.responses import FileResponse
 from pydantic import ValidationError
+from sqlalchemy.orm import Session
 
 from phaseless._work import Checkpoint, Orders, Release, Report
-from phaseless_server.accounts.access import WorkerAccount
+from phaseless_server.accounts.access import SteadyWorker, WorkerAccount
 from phaseless_server.accounts.tables import User
 from phaseless_server.files.routes import RAW_BODY
 from phaseless_server.files.store import DIGEST
@@ -16,34 +17,31 @@ from phaseless_server.files.uploads import download
 from phaseless_server.limits import allow_body
 from phaseless_server.problems import Problem
 from phaseless_server.scheduling import leases
+from phaseless_server.scheduling.reports import Inbox
 from phaseless_server.scheduling.tables import PREPARE, Task
 from phaseless_server.service import Service, TheService
 
 router = APIRouter(prefix="/v1/leases/{lease_id}", tags=["work"])
 
 _MOST_REPORT_BYTES = 2**29
+_QUICK_BYTES = 2**16  # parsed sooner than a thread is woken
 
 LeaseId = Annotated[str, Path(pattern="^[0-9a-f]{32}$")]
 Digest = Annotated[str, Query(pattern=f"^{DIGEST}$")]
 
 
 @router.post("/report", openapi_extra={"requestBody": {"content": {"application/json": {"schema": {}}}}})
-async def report(service: TheService, account: WorkerAccount, lease_id: LeaseId, request: Request) -> Orders:
+async def report(account: SteadyWorker, lease_id: LeaseId, request: Request) -> Orders:
     """The lease's heartbeat, with its new blocks."""
-
-    def record(body: bytes) -> Orders:
-        try:
-            news = Report.model_validate_json(body)
-        except ValidationError as error:
-            raise Problem(422, f"This is not a report: {error.errors()[0]['msg']}.", "body") from None
-        with service.db.append() as session:
-            return leases.report(
-                service, session, leases.hold(session, account, lease_id, counters_only=True), news
-            )
-
     # Read only once the caller is known to be a worker, since one block may hold large density matrices.
     allow_body(request.scope, _MOST_REPORT_BYTES, "The report")
-    return await to_thread.run_sync(record, await request.body())
+    body, parse = await request.body(), Report.model_validate_json
+    try:
+        news = parse(body) if len(body) < _QUICK_BYTES else await to_thread.run_sync(parse, body)
+    except ValidationError as error:
+        raise Problem(422, f"This is not a report: {error.errors()[0]['msg']}.", "body") from None
+    inbox: Inbox = request.app.state.inbox
+    return await inbox.deliver(account, lease_id, news)
 
 
 @router.get("/files/{digest}", response_class=FileResponse)
@@ -68,14 +66,13 @@ async def save_checkpoint(
     blocks: Annotated[int, Query(ge=0)],
     base: str | None = None,
 ) -> None:
-    def record() -> None:
-        with service.db.write() as session:
-            held = leases.hold(session, account, lease_id)
-            leases.add_checkpoint(service, session, held, Checkpoint(digest=sha256, blocks=blocks), base)
+    def record(session: Session) -> None:
+        held = leases.hold(session, account, lease_id)
+        leases.add_checkpoint(service, session, held, Checkpoint(digest=sha256, blocks=blocks), base)
 
     task = await _admit(service, account, lease_id, request)
     await service.store.receive(request.stream(), expected=sha256, task=task.id)
-    await to_thread.run_sync(record)
+    await service.db.write_in_turn(record)
 
 
 @router.put("/prepared", status_code=204, openapi_extra=RAW_BODY)
@@ -93,9 +90,10 @@ async def save_prepared(
 
 
 @router.post("/release", status_code=204)
-def release(service: TheService, account: WorkerAccount, lease_id: LeaseId, ending: Release) -> None:
-    with service.db.write() as session:
-        leases.release(service, session, leases.hold(session, account, lease_id), ending)
+async def release(service: TheService, account: WorkerAccount, lease_id: LeaseId, ending: Release) -> None:
+    await service.db.write_in_turn(
+        lambda session: leases.release(service, session, leases.hold(session, account, lease_id), ending)
+    )
 
 
 async def _admit(service: Service, account: User, lease_id: str, request: Request) -> Task:

@@ -49,7 +49,9 @@ def sign_on(service: Service, session: Session, account: User, worker_id: str, o
         raise Problem(
             422, "This worker's release cannot work with the server's. Install the same.", "protocol"
         )
-    if session.get(Worker, worker_id) is None:
+    # Held here, since a session forgets an object that no one holds, and `find` would fetch it again.
+    known = session.get(Worker, worker_id)
+    if known is None:
         fields = offer.model_dump(exclude={"protocol"})
         session.add(Worker(id=worker_id, account_id=account.id, broker_id="", seen_at=0.0, **fields))
         service.nudge(session, "dispatch")

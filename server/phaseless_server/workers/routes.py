@@ -4,7 +4,7 @@ from fastapi import APIRouter, Path
 
 from phaseless._work import Claim, Crash, Lease, Offer, Welcome
 from phaseless.results import WorkerPage
-from phaseless_server.accounts.access import Person, WorkerAccount
+from phaseless_server.accounts.access import Person, SteadyWorker, WorkerAccount
 from phaseless_server.scheduling import claims
 from phaseless_server.service import TheService
 from phaseless_server.workers import registry
@@ -21,7 +21,7 @@ def list_workers(service: TheService, user: Person) -> WorkerPage:
 
 
 @router.put("/{worker_id}", tags=["work"])
-def sign_on(service: TheService, account: WorkerAccount, worker_id: WorkerId, offer: Offer) -> Welcome:
+def sign_on(service: TheService, account: SteadyWorker, worker_id: WorkerId, offer: Offer) -> Welcome:
     with service.db.append() as session:
         return registry.sign_on(service, session, account, worker_id, offer)
 
@@ -33,9 +33,14 @@ def sign_off(service: TheService, account: WorkerAccount, worker_id: WorkerId) -
 
 
 @router.post("/{worker_id}/claim", tags=["work"])
-def claim(service: TheService, account: WorkerAccount, worker_id: WorkerId, request: Claim) -> Lease | None:
-    with service.db.write() as session:
-        return claims.claim(service, session, registry.find(session, account, worker_id), request.slot)
+async def claim(
+    service: TheService, account: WorkerAccount, worker_id: WorkerId, request: Claim
+) -> Lease | None:
+    return await service.db.write_in_turn(
+        lambda session: claims.claim(
+            service, session, registry.find(session, account, worker_id), request.slot
+        )
+    )
 
 
 @router.post("/{worker_id}/crash", status_code=204, tags=["work"])

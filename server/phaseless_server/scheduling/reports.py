@@ -1,0 +1,128 @@
+"""Taking in workers' reports. Those that come close together share a transaction, which is most of their cost."""
+
+import asyncio
+import math
+import time
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from anyio import to_thread
+from sqlalchemy import bindparam, select
+from sqlalchemy.orm import Session, defer
+
+from phaseless._work import Orders, Report
+from phaseless_server.accounts.tables import User
+from phaseless_server.jobs import blocks
+from phaseless_server.jobs.tables import Job
+from phaseless_server.problems import Problem, storable
+from phaseless_server.scheduling import leases
+from phaseless_server.scheduling.tables import PREPARE, Task
+from phaseless_server.service import Service
+from phaseless_server.workers.tables import Worker
+
+# Once reports have had to queue, the next are left to gather for this long.
+_GATHER_SECONDS = 0.1
+
+_LARGE_COLUMNS = Job.spec, Job.size, Job.preparation, Job.result, Job.warnings, Job.provenance, Job.traceback
+_UNDER_LEASES = Task.lease.in_(bindparam("leases"))
+# A transaction that holds several jobs must never wait for one, or it could deadlock.
+_FREE_JOBS = (
+    select(Job)
+    .where(Job.number.in_(select(Task.job_number).where(_UNDER_LEASES)))
+    .with_for_update(skip_locked=True)
+    .options(*map(defer, _LARGE_COLUMNS))
+)
+_TASKS = select(Task, Worker.account_id).where(_UNDER_LEASES, Worker.id == Task.worker_id)
+
+
+class _Waiting(NamedTuple):
+    account: User
+    lease: str
+    news: Report
+    answer: "asyncio.Future[Orders | None]"
+
+
+class Inbox:
+    def __init__(self, service: Service) -> None:
+        self._service = service
+        self._waiting: list[_Waiting] = []
+        self._emptying: asyncio.Task[None] | None = None
+
+    async def deliver(self, account: User, lease: str, news: Report) -> Orders:
+        """Renews the lease and stores its new blocks."""
+        mine = _Waiting(account, lease, news, asyncio.get_running_loop().create_future())
+        self._waiting.append(mine)
+        if self._emptying is None or self._emptying.done():
+            self._emptying = asyncio.create_task(self._empty())
+        return await asyncio.shield(mine.answer) or await to_thread.run_sync(self._alone, mine)
+
+    async def _empty(self) -> None:
+        while self._waiting:
+            batch, self._waiting = self._waiting, []
+            answers: Sequence[Orders | None]
+            try:
+                answers = await to_thread.run_sync(self._together, batch)
+            except Exception:  # Each is then tried alone, which gives the error to the one that caused it.
+                answers = [None] * len(batch)
+            for each, answer in zip(batch, answers, strict=True):
+                each.answer.set_result(answer)
+            if len(batch) > 1 or self._waiting:
+                await asyncio.sleep(_GATHER_SECONDS)
+
+    def _together(self, batch: list[_Waiting]) -> list[Orders | None]:
+        """None for a report whose job is locked or whose lease is void."""
+        named, rows = {"leases": [each.lease for each in batch]}, list[dict[str, Any]]()
+        with self._service.db.append() as session:
+            jobs = {job.number: job for job in session.scalars(_FREE_JOBS, named)}
+            held = {
+                (account, task.lease): leases.Held(jobs[task.job_number], task)
+                for task, account in session.execute(_TASKS, named)
+                if task.job_number in jobs
+            }
+            found = [(held.get((each.account.id, each.lease)), each.news) for each in batch]
+            answers = [its and _apply(self._service, session, its, news, rows) for its, news in found]
+            blocks.store(session, rows)
+        return answers
+
+    def _alone(self, report: _Waiting) -> Orders:
+        rows: list[dict[str, Any]] = []
+        with self._service.db.append() as session:
+            held = leases.hold(session, report.account, report.lease)
+            orders = _apply(self._service, session, held, report.news, rows)
+            blocks.store(session, rows)
+        return orders
+
+
+def _apply(
+    service: Service, session: Session, held: leases.Held, news: Report, rows: list[dict[str, Any]]
+) -> Orders:
+    """Adds the new blocks to `rows`, for the caller to store."""
+    job, task = held
+    task.expires_at = time.time() + service.settings.lease_seconds
+    leases.count_time(job, task, news.seconds)
+    if news.blocks and task.stream == PREPARE:
+        raise Problem(422, "A preparation has no blocks.", "blocks")
+    if news.progress and not job.ended:
+        fraction = news.progress.fraction
+        known = fraction is not None and math.isfinite(fraction)
+        job.progress = {
+            "message": storable(news.progress.message, 500),
+            "fraction": fraction if known else None,
+        }
+        job.revision += 1
+    if news.provenance:
+        job.provenance = _merged(job.provenance, news.provenance)
+    rows += blocks.admit(job, task, news.blocks)
+    if not job.ended and (job.blocks >= job.assess_at or job.over_budget or task.complete(job)):
+        job.due = True
+        service.nudge(session, "assess")
+    return Orders(stop=job.ended or task.complete(job))
+
+
+def _merged(known: dict[str, str], new: dict[str, str]) -> dict[str, str]:
+    """Lists every value of a key where a job's workers differ."""
+    merged = dict(known)
+    for key, value in new.items():
+        values = merged[key].split("; ") if key in merged else []
+        merged[key] = storable("; ".join(dict.fromkeys([*values, *value.split("; ")])), 1000)
+    return merged
