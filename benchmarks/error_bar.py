@@ -22,7 +22,7 @@ from phaseless_engine import run
 
 TARGET = 1e-3
 #: The steps and walkers of each of ipie's runs.
-VARIANCE_RUNS = {"N2": (24_000, 24), "water trimer": (12_000, 24)}
+VARIANCE_RUNS = {"N2": (12_000, 24), "water trimer": (9_000, 16)}
 #: The time step, and the steps in a block of ipie and of trot.
 SETTINGS = {"at its defaults": (0.005, 25, 50), "at our time step": (0.02, 15, 15)}
 

@@ -22,7 +22,7 @@ FIELD = 1e-3  # atomic units
 def spin():
     print_header("System", "UHF", "Mixed", "Exact")
     for name, inputs, exact in (
-        ("square H4", molecules.prepared("square H4", "uhf"), 0),
+        ("H3", molecules.prepared("H3", "uhf"), 0.75),
         ("OH", prepared("OH"), 0.75),
     ):
         found = run(inputs, estimators=["spin_squared"], blocks=300, walkers=128, seed=1)
@@ -38,7 +38,10 @@ def exact_trial():
     back = {"back_propagation_time": 1.5}
     for label, sampling in (
         ("phaseless", {"blocks": 500, **back}),
-        ("free projection to 12", {"method": "free", "projection_time": 12, "blocks": 30}),
+        (
+            "free",
+            {"method": "free", "projection_time": 8, "timestep": 0.04, "steps_per_block": 100, "blocks": 150},
+        ),
     ):
         result = run(inputs, estimators=["density_matrix"], seed=1, **sampling).estimators["density_matrix"]
         for kind in filter(result.__contains__, KINDS):

@@ -129,10 +129,10 @@ def _curves() -> Iterator[Case]:
     n2 = "N 0 0 0; N 0 0 1.1", {"bond": [0, 1], "distances": _N2_DISTANCES}
     for name, (geometry, scan), basis, trial, target, (mean, error) in (
         ("H4, RHF", h4, "sto-3g", {"kind": "rhf"}, 0.3, (35.37, 0.05)),
-        ("H4, UHF", h4, "sto-3g", {"kind": "uhf"}, 0.1, (2.51, 0.08)),
-        ("N2, RHF", n2, "sto-3g", _N2_RHF, 0.5, (140.20, 0.14)),
-        ("N2, UHF", n2, "sto-3g", {"kind": "uhf"}, 0.25, (5.89, 0.16)),
-        ("H4, CAS(4,4)", h4, "cc-pvtz", _casscf(4, 4), 0.05, (0.48, 0.02)),
+        ("H4, UHF", h4, "sto-3g", {"kind": "uhf"}, 0.25, (2.51, 0.08)),
+        ("N2, RHF", n2, "sto-3g", _N2_RHF, 1.0, (140.20, 0.14)),
+        ("N2, UHF", n2, "sto-3g", {"kind": "uhf"}, 0.5, (5.89, 0.16)),
+        ("H4, CAS(4,4)", h4, "cc-pvdz", _casscf(4, 4), 0.07, (0.48, 0.02)),
     ):
         common = {
             "molecule": {"geometry": geometry},

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from contextlib import ExitStack, suppress
+from functools import partial
 
 import psutil
 import redis
@@ -20,6 +21,7 @@ from phaseless.spec import parse_spec
 from phaseless_engine.method.stream import Stream
 from phaseless_engine.prepared import Prepared
 from phaseless_server.accounts import tokens
+from phaseless_server.jobs.tables import lock_job
 from phaseless_server.scheduling.tables import Task
 from phaseless_server.service import open_service
 from phaseless_server.settings import Settings
@@ -154,6 +156,11 @@ class Cluster(ExitStack):
                 return name, tasks[0]
             signal_group(self.processes[name], signal.SIGCONT)
 
+    def set_priority(self, task, priority):
+        with self.service.db.write() as session:
+            lock_job(session, task.job_number)
+            session.get_one(Task, task.id).priority = priority
+
     def pause_workers(self):
         """Leaves every worker idle, so that only a message can set it going again."""
         self._with_workers(lambda worker: health.suspend(worker, "A test paused it."))
@@ -240,9 +247,17 @@ def corrupt_a_checkpoint(cluster, random):
             file.write(random.randbytes(8))
         for child in psutil.Process(cluster.processes[name].pid).children():
             child.kill()
+        # Otherwise a younger job may rightly run for minutes before this stream has its next turn.
+        cluster.set_priority(task, 1)
         signal_group(cluster.processes[name], signal.SIGCONT)
-        newest = select(Task.checkpoints).where(Task.id == task.id)
-        wait_until(lambda: cluster.rows(newest)[0][0] != task.checkpoints, "a new checkpoint")  # noqa: B023
+        wait_until(partial(_has_moved_on, cluster, task), "a new checkpoint")
+        cluster.set_priority(task, 0)
+
+
+def _has_moved_on(cluster, task):
+    """A stream that had posted its last block is done, and never opens its checkpoint."""
+    ((checkpoints, state),) = cluster.rows(select(Task.checkpoints, Task.state).where(Task.id == task.id))
+    return checkpoints != task.checkpoints or state == "idle"
 
 
 def fill_the_file_store(cluster, random):

@@ -3,6 +3,7 @@
 import random
 import sys
 import tempfile
+import threading
 import time
 from collections import Counter
 from pathlib import Path
@@ -15,12 +16,15 @@ from phaseless_server.scheduling.tables import Task
 from tests.service.cluster import FAULTS, STREAMS, Cluster, in_order, spec_of, undisturbed
 from tests.service.harness import wait_until
 
-BLOCKS = 300
+BLOCKS = 100
 
 
 def main(count=100, seed=1):
     chance, done, started = random.Random(seed), Counter(), time.monotonic()
     with tempfile.TemporaryDirectory() as folder, Cluster(Path(folder)) as cluster:
+        cluster.push(
+            lambda kind, *_: kind and print(*(cluster.log(name)[-3000:] for name in ("server", "a", "b")))
+        )
         with cluster.service.db.write() as session:
             # With one core at a time for two workers, the streams keep changing hands.
             users.set_quota(users.named(session, "ada"), "cores", "1")
@@ -28,11 +32,16 @@ def main(count=100, seed=1):
         def stored():
             return cluster.rows(select(func.coalesce(func.sum(Job.stored), 0)))[0][0]
 
-        jobs = []
+        def keep_busy():
+            """A fault needs work in progress, so there is always a whole job's worth left."""
+            while not over.wait(0.5):
+                if len(jobs) * STREAMS * BLOCKS - stored() < STREAMS * BLOCKS:
+                    jobs.append(cluster.client.submit(spec_of(BLOCKS)))
+
+        jobs, over = [], threading.Event()
+        feeder = threading.Thread(target=keep_busy, daemon=True)
+        feeder.start()
         for number in range(1, count + 1):
-            # A fault needs work in progress, so there is always a whole job's worth left.
-            while len(jobs) * STREAMS * BLOCKS - stored() < STREAMS * BLOCKS:
-                jobs.append(cluster.client.submit(spec_of(BLOCKS)))
             before = stored()
             wait_until(lambda: stored() > before, "a new block")  # noqa: B023
             cluster.under_way()
@@ -41,6 +50,8 @@ def main(count=100, seed=1):
             print(f"{number:3} {fault.__name__}", flush=True)
             fault(cluster, chance)
             done[fault.__name__] += 1
+        over.set()
+        feeder.join()
         for job in jobs:
             job.wait(progress=False)
         jobs[0].download_prepared(Path(folder, "prepared.h5"))

@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from sqlalchemy import update
 
+from phaseless_server.accounts import users
 from phaseless_server.scheduling.reconciler import expire_leases
 from phaseless_server.scheduling.tables import Task
 from tests.service.harness import made_up_block, ok, wait_until
@@ -189,3 +190,13 @@ def test_a_bad_report_does_not_harm_those_that_arrive_with_it(any_server):
         assert list(threads.map(post, held)) == [{409}, {422}, *[{200}] * 6]
     stored = sorted((block["stream"], block["index"]) for block in ada.blocks(job_id))
     assert stored == sorted((lease["stream"], index) for lease in good for index in range(6))
+
+
+def test_a_task_that_waits_for_another_worker_keeps_its_place_in_the_quota(server):
+    ada, first, second = server.http(), server.worker("first"), server.worker("second")
+    with server.service.db.write() as session:
+        users.set_quota(users.named(session, "ada"), "cores", "1")
+    unlucky, _ = ada.submit(resources={"priority": 1}), ada.submit(basis="6-31g")
+    assert fail(server, first)["job"] == unlucky
+    assert first.claim() is None
+    assert second.claim()["job"] == unlucky

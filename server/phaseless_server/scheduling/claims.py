@@ -102,7 +102,10 @@ def _choose(
                 threads = _threads(task, user, worker, min(room.slots, cores_left))
                 if threads > cores_left:
                     break
-                yield task, Room(threads, task.memory_bytes)
+                if _better_elsewhere(service, session, task, worker):
+                    cores_left -= threads  # or later tasks could keep the user's whole quota for good
+                else:
+                    yield task, Room(threads, task.memory_bytes)
 
     first = next(in_turn(free, worker.memory_bytes), None)
     if first and not free.holds(first[1]):
@@ -131,13 +134,12 @@ def _threads(task: Task, user: User, worker: Worker, free: int) -> int:
 
 def _candidates(
     service: Service, session: Session, owner_id: int, worker: Worker, memory: int
-) -> Iterator[Task]:
+) -> Sequence[Task]:
     """A user's next tasks for this worker, in order."""
     asked = session.scalars(_ESTIMATORS_ASKED, {"owner": owner_id})
     possible = [needed for needed in asked if not missing_estimators(needed, worker.estimators)]
     named = {"owner": owner_id, "memory": memory, "devices": ["any", worker.device], "estimators": possible}
-    candidates = session.scalars(_IN_ORDER.where(runnable(service)), named).all()
-    return (task for task in candidates if not _better_elsewhere(service, session, task, worker))
+    return session.scalars(_IN_ORDER.where(runnable(service)), named).all()
 
 
 def _better_elsewhere(service: Service, session: Session, task: Task, worker: Worker) -> bool:

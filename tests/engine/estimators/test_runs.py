@@ -38,7 +38,7 @@ def test_spin_squared_moves_from_the_uhf_value_toward_the_exact_one():
 
 @pytest.mark.parametrize("restore", ["none", "full"])
 def test_with_an_exact_trial_every_estimator_gives_the_full_ci_matrix(restore):
-    """But for the constraint's cosine, which shifts elements by 0.003 even so. Correlation shifts them by 0.08."""
+    """But for the phaseless walk's bias, which shifts elements by 0.003 even so. Correlation shifts them by 0.08."""
     inputs, exact = with_exact_trial(prepared("bent H4", "rhf"))
     found = blocks(inputs, 300, ["density_matrix"], walkers=64, back_propagation_time=1.2, restore=restore)
     results = analyse(found).estimators

@@ -1,0 +1,58 @@
+"""The validation suite: its specs, its runner and its page. The calculations themselves are too long for a test."""
+
+import json
+from dataclasses import replace
+
+import pytest
+from typer.testing import CliRunner
+
+from phaseless import Client
+from phaseless.results import Estimate
+from validation import case, cases, page, running
+from validation.__main__ import app
+
+SUITE = cases.suite()
+HYDROGEN = case.Case(
+    "small/H2",
+    {"molecule": {"geometry": "H 0 0 0; H 0 0 0.74"}, "basis": "sto-3g", "sampling": {"walkers": 64}},
+    exact=Estimate(mean=-1.137284, error=0),
+)
+
+
+@pytest.fixture
+def client(embedded):
+    with Client(embedded.url, embedded.token) as connected:
+        yield connected
+
+
+def test_the_page_shows_the_recorded_results():
+    text, outcomes = page.PATH.read_text("utf-8"), case.load(case.RESULTS)
+    assert page.filled(text, SUITE, outcomes) == text
+    assert set(outcomes) <= {each.name for each in SUITE}
+    assert all(f"<!-- cases: {each.name.rpartition('/')[0]} -->" in text for each in SUITE)
+
+
+def test_the_server_accepts_the_specs_that_are_written(client, tmp_path):
+    assert CliRunner().invoke(app, ["specs", str(tmp_path)]).exit_code == 0
+    counts = {folder.name: len(list(folder.iterdir())) for folder in (tmp_path / "not-run").iterdir()}
+    assert counts == {"all-w4-11": 140, "all-a24": 24, "all-metals": 46}
+    for folder in {path.parent for path in tmp_path.rglob("*.json")}:
+        path = min(folder.glob("*.json"), key=lambda path: path.stat().st_size)
+        if "ecp_file" not in path.read_text():
+            assert client.estimate(path).core_seconds > 0, json.loads(path.read_text())["name"]
+
+
+def test_a_case_is_run_once_and_found_again(client, tmp_path):
+    needy = replace(HYDROGEN, name="small/needy", spec=HYDROGEN.spec | {"basis": {"file": "absent.nw"}})
+    (_, reason), (_, outcome) = running.run(client, [HYDROGEN, needy], tmp_path)
+    assert "absent.nw" in reason
+    # One millihartree allows for the phaseless constraint.
+    assert outcome.value.mean == pytest.approx(HYDROGEN.exact.mean, abs=4 * outcome.value.error + 1e-3)
+    ((_, again),) = running.run(client, [HYDROGEN], tmp_path)
+    assert again.value == outcome.value and len(client.jobs(name=HYDROGEN.name)) == 1
+
+    case.record(tmp_path / "results.json", HYDROGEN.name, outcome)
+    table = page.filled(
+        "<!-- cases: small -->\n<!-- end -->", [HYDROGEN, needy], case.load(tmp_path / "results.json")
+    )
+    assert f"| H2 | {outcome.value} | -1.13728 |" in table and "| needy | not run |" in table
