@@ -1,7 +1,8 @@
-"""Time and peak memory against the size of the molecule and the number of walkers, and on two threads.
+"""Time and peak memory against the size of the molecule and the number of walkers, and on two cores.
 
     python -m benchmarks.scaling prepare FOLDER    # long; needs no quiet machine
     python -m benchmarks.scaling sample FOLDER     # short; needs one
+    python -m benchmarks.scaling cores FOLDER      # likewise
 
 Every figure comes from a fresh process, at the default settings.
 """
@@ -9,16 +10,21 @@ Every figure comes from a fresh process, at the default settings.
 import multiprocessing
 import resource
 import sys
+import timeit
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from statistics import median
+
+import numpy as np
+from threadpoolctl import threadpool_limits
 
 from benchmarks.runs import pin_to_one_core, print_header, print_row, run_ours
 from benchmarks.step import operations
 from benchmarks.systems import prepared
 from phaseless_engine import Prepared
 
-#: System, walkers, threads.
-RUNS = [("benzene", 640, 1), ("benzene", 6400, 1), ("naphthalene", 640, 1), ("benzene", 640, 2)]
+#: System and walkers.
+RUNS = [("benzene", 640), ("benzene", 6400), ("naphthalene", 640)]
 
 
 def in_fresh_process(function, *arguments):
@@ -35,13 +41,34 @@ def prepare(folder, name):
     return name, peak_gigabytes()
 
 
-def sample(folder, name, walkers, threads):
-    if threads == 1:
-        pin_to_one_core()
+def sample(folder, name, walkers):
+    pin_to_one_core()
     inputs = Prepared.load(folder / f"{name}.h5")
-    run = run_ours(inputs, 3, threads=threads, walkers=walkers, steps_per_block=5)
+    # The same work at each size, and its median, since the best of many short blocks is luckier than of a few long ones.
+    run = run_ours(inputs, 2 + 6400 // walkers, walkers=walkers, steps_per_block=5)
     sizes = inputs.hamiltonian.orbitals, inputs.hamiltonian.fields, f"{operations(inputs) / 1e6:.1f}"
-    return name, walkers, threads, *sizes, f"{run.microseconds:.0f}", peak_gigabytes()
+    return name, walkers, *sizes, f"{1e6 * median(run.seconds[1:]) / run.walker_steps:.0f}", peak_gigabytes()
+
+
+def walker_steps_a_second(folder, threads):
+    run = run_ours(Prepared.load(folder / "benzene.h5"), 10, threads=threads, steps_per_block=10)
+    return run.walker_steps / median(run.seconds[1:])
+
+
+def products_a_second(folder, threads):
+    """What the machine itself gains from its second core."""
+    matrix = np.ones((2, 2000, 2000), np.float32)
+    with threadpool_limits(threads):
+        return 1 / median(timeit.repeat(lambda: matrix[0] @ matrix[1], number=1, repeat=20))
+
+
+def cores(folder):
+    print_header("Work", "Two processes over one", "Two threads over one")
+    for name, rate in (("benzene", walker_steps_a_second), ("sgemm", products_a_second)):
+        with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+            both = sum(pool.map(rate, [folder] * 2, [1, 1]))
+            one, threaded = (pool.submit(rate, folder, threads).result() for threads in (1, 2))
+        print_row(name, f"{both / one:.2f}", f"{threaded / one:.2f}")
 
 
 def main(phase, folder):
@@ -50,8 +77,10 @@ def main(phase, folder):
         print_header("System", "Peak GB")
         for name in sorted({name for name, *_ in RUNS}):
             print_row(*in_fresh_process(prepare, folder, name))
+    elif phase == "cores":
+        cores(folder)
     else:
-        print_header("System", "Walkers", "Threads", "M", "X", "MFlop", "µs per walker-step", "Peak GB")
+        print_header("System", "Walkers", "M", "X", "MFlop", "µs per walker-step", "Peak GB")
         for settings in RUNS:
             print_row(*in_fresh_process(sample, folder, *settings))
 

@@ -37,7 +37,7 @@ def cisd(names):
         )
         amplitudes = {"ci1": plain.trial.singles[0], "ci2": plain.trial.doubles[0].transpose(0, 2, 1, 3)}
         work = {**SAME_WORK, "walkers": TROT_WALKERS, "trial": ("cisd", amplitudes, "restricted")}
-        theirs = peers.run_trot(replace(plain, hamiltonian=rotated), 2, **work)
+        theirs = peers.run_trot(replace(plain, hamiltonian=rotated), 3, **work)
         # So early in the walk, both programs must still be near the CCSD energy.
         assert abs(theirs.blocks[0].energy - plain.summary.trial["ccsd_energy"]) < 0.02
         times = theirs.microseconds, *(step_time(p, 3, walkers=TROT_WALKERS) for p in (plain, symmetric))

@@ -22,7 +22,8 @@ def filled(text: str, cases: list[Case], outcomes: dict[str, Outcome]) -> str:
 
 def row(case: Case, outcome: Outcome) -> str:
     """For a terminal."""
-    return ", ".join(f"{key} {cell}" for key, cell in _cells(case, outcome).items() if cell)
+    _, *cells = _cells(case, outcome).items()
+    return f"{case.name}: " + ", ".join(f"{key} {cell}" for key, cell in cells if cell)
 
 
 def _table(cases: list[Case], outcomes: dict[str, Outcome]) -> str:

@@ -81,7 +81,7 @@ def test_the_tutorials_commands_run(folder):
         status = subprocess.run(command, env=environment, stdout=output, stderr=output).returncode
     text = (folder / "output").read_text()
     assert status == 0, text
-    workers, _, adas_jobs = text.rpartition("\nID ")
+    workers, _, adas_jobs = text.rpartition("\nid ")
     assert "second" in workers and "water for all" in adas_jobs and "small water" not in adas_jobs
     assert (folder / "blocks.csv").read_text().count("\n") > 50
 

@@ -1,11 +1,21 @@
+from functools import lru_cache
 from typing import Any
 
+from pydantic_core import from_json, to_json
 from sqlalchemy import ForeignKey, Index, UniqueConstraint
 from sqlalchemy.orm import Mapped, Session, mapped_column
 
 from phaseless.results import ENDED
 from phaseless.spec import JobSpec, parse_spec
 from phaseless_server.database import Base
+
+_SHORT_SPEC_BYTES = 4096
+
+
+@lru_cache(maxsize=4096)
+def _parsed(text: bytes) -> JobSpec:
+    """Clients ask for the same jobs again and again, and checking a spec is much of the cost of an answer."""
+    return parse_spec(from_json(text))
 
 
 class Job(Base):
@@ -77,7 +87,8 @@ class Job(Base):
         return self.max_core_hours is not None and self.core_seconds >= 3600 * self.max_core_hours
 
     def read_spec(self) -> JobSpec:
-        return parse_spec(self.spec)
+        text = to_json(self.spec)
+        return _parsed(text) if len(text) < _SHORT_SPEC_BYTES else parse_spec(self.spec)
 
     def write_spec(self, spec: JobSpec) -> None:
         self.spec = spec.model_dump(mode="json")

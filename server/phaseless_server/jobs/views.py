@@ -66,11 +66,12 @@ def _info(job: Job, owner: User, reason: str | None) -> JobInfo:
     known: dict[str, Any] = {"system": job.size["system"]} | (job.preparation or {}) | job.result
     groups = (job.warnings, (job.preparation or {}).get("warnings", ()), job.result.get("warnings", ()))
     warnings = [warning for group in (*groups, [job.shortfall]) for warning in group if warning]
-    copied = ("id", "name", "status", "spec", "blocks", "progress", "failure", "core_seconds")
+    copied = ("id", "name", "status", "blocks", "progress", "failure", "core_seconds")
     return JobInfo.model_validate(
         known
         | {field: getattr(job, field) for field in copied}
         | {field: moment(getattr(job, field)) for field in ("created_at", "started_at", "finished_at")}
         | {"warnings": list(dict.fromkeys(warnings)), "waiting": reason, "owner": owner.name}
         | {"study": job.study_id, "provenance": job.provenance | {"core_seconds": job.core_seconds}}
+        | {"spec": job.read_spec()}
     )
