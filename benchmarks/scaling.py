@@ -44,7 +44,7 @@ def prepare(folder, name):
 def sample(folder, name, walkers):
     pin_to_one_core()
     inputs = Prepared.load(folder / f"{name}.h5")
-    # The same work at each size, and its median, since the best of many short blocks is luckier than of a few long ones.
+    # The median, since the best of many short blocks is luckier than the best of a few long ones.
     run = run_ours(inputs, 2 + 6400 // walkers, walkers=walkers, steps_per_block=5)
     sizes = inputs.hamiltonian.orbitals, inputs.hamiltonian.fields, f"{operations(inputs) / 1e6:.1f}"
     return name, walkers, *sizes, f"{1e6 * median(run.seconds[1:]) / run.walker_steps:.0f}", peak_gigabytes()
