@@ -81,7 +81,9 @@ def test_an_interrupted_run_leaves_no_process_and_is_picked_up_beside_another(tm
     (tmp_path / "job.toml").write_text(ENDLESS)
     (tmp_path / "queue.py").write_text("raise SystemExit('a file of the user was imported')")
     environment = os.environ | {"PHASELESS_HOME": str(tmp_path / "home"), "PHASELESS_URL": ""}
-    command = [sys.executable, "-P", *PHASELESS[1:], "run", "job.toml", "--workers", "1", "--quiet"]
+    # Tests that were started in the background pass on an ignored SIGINT.
+    program = f"import signal; signal.signal(signal.SIGINT, signal.default_int_handler); {PHASELESS[-1]}"
+    command = [sys.executable, "-P", "-c", program, "run", "job.toml", "--workers", "1", "--quiet"]
     # Two at once, on a data folder that neither has made yet.
     runs = [
         subprocess.Popen(command, env=environment, cwd=tmp_path, start_new_session=True) for _ in range(2)
