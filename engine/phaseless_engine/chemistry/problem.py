@@ -39,9 +39,8 @@ class TrialCost:
     prepare_memory_bytes: float = 0.0
     step_seconds: float = 0.0  # for each walker and step
     memory_bytes: float = 0.0  # of one stream
-    variance: float = (
-        1.0  # of the energy, over that with a single determinant; typical of the validation suite
-    )
+    #: Of the energy, over that with a single determinant; typical of the validation suite.
+    variance: float = 1.0
 
 
 @dataclass(frozen=True, eq=False)
