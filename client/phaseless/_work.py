@@ -18,6 +18,8 @@ PROTOCOL = 1
 WAKE_TASK = "phaseless.work"
 # The broker drops a queue that nobody has used for so long, such as that of a worker that was killed.
 QUEUE_SECONDS = 600
+# Between reports. Followers see a block within a second, and a stream of 10 ms blocks still costs the server little.
+BRISK_SECONDS = 0.5
 
 Device = Literal["cpu", "gpu"]
 Seconds = Annotated[float, Field(ge=0, le=1e9)]
@@ -116,7 +118,10 @@ class Report(Message):
 
 
 class Orders(Message):
+    """The answer to a report. New blocks are to gather for `pause` seconds before the next."""
+
     stop: bool
+    pause: Seconds = BRISK_SECONDS
 
 
 class Release(Message):

@@ -1,6 +1,8 @@
 """The web application, and running it on a socket."""
 
+import gc
 import socket
+import sys
 import threading
 import time
 from collections.abc import Iterator
@@ -50,7 +52,7 @@ def create_app(service: Service) -> FastAPI:
     )
     app.state.service = service
     app.state.watcher = Watcher(service)
-    app.state.inbox = Inbox(service)
+    app.state.inbox = Inbox(service, app.state.watcher.is_followed)
     app.state.metrics = metrics.new_registry(service)
     app.add_middleware(BodyLimit, most=service.settings.max_request_bytes)
     app.add_middleware(metrics.RequestTimer, metrics=app.state.metrics)
@@ -58,6 +60,15 @@ def create_app(service: Service) -> FastAPI:
     for router in ROUTERS:
         app.include_router(router)
     return app
+
+
+def tune_interpreter() -> None:
+    """For a process that does nothing but serve, once it is serving."""
+    # Otherwise each full collection walks all that was imported, and stops every request meanwhile.
+    gc.freeze()
+    gc.set_threshold(20_000)  # more objects than a page of jobs makes
+    # After each query a request waits this long for a thread that is computing.
+    sys.setswitchinterval(0.001)
 
 
 @contextmanager

@@ -25,3 +25,7 @@ class Settings(CommonSettings):
     max_streams: PositiveInt = 4096
     requests_per_second: PositiveFloat = 100
     request_burst: PositiveInt = 2000
+
+    @property
+    def heartbeat_seconds(self) -> float:
+        return self.lease_seconds / 6

@@ -1,6 +1,5 @@
 """`phaseless serve`: a server for as long as it is not told to stop."""
 
-import gc
 import logging
 import secrets
 import signal
@@ -12,7 +11,7 @@ from contextlib import ExitStack
 
 from phaseless._logs import configure_logging
 from phaseless.errors import PhaselessError
-from phaseless_server.app import serving
+from phaseless_server.app import serving, tune_interpreter
 from phaseless_server.embedded.children import Children, worker_count
 from phaseless_server.embedded.host import passing_tokens, this_machine
 from phaseless_server.service import open_service
@@ -43,7 +42,7 @@ def serve(host: str, port: int, workers: int | None) -> None:
         if processes:
             stack.enter_context(passing_tokens(service, {"worker": token}))
         stack.enter_context(serving(service, listener))
-        _tune_interpreter()
+        tune_interpreter()
         log.info("serving", extra={"url": url, "workers": processes, "home": settings.folder})
         if sys.stderr.isatty():
             hint = "sign in with a token from `phaseless token create NAME`"
@@ -57,14 +56,6 @@ def serve(host: str, port: int, workers: int | None) -> None:
             _keep_workers(processes, access, stopping)
         stopping.wait()
         log.info("stopping")
-
-
-def _tune_interpreter() -> None:
-    # Otherwise each full collection walks all that was imported, and stops every request meanwhile.
-    gc.freeze()
-    gc.set_threshold(20_000)  # more objects than a page of jobs makes
-    # After each query a request waits this long for a thread that is computing.
-    sys.setswitchinterval(0.001)
 
 
 def _keep_workers(processes: int, environment: Mapping[str, str], stopping: threading.Event) -> None:

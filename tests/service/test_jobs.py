@@ -9,6 +9,7 @@ import pytest
 from phaseless.results import Block
 from phaseless.statistics import analyse
 from phaseless_server.jobs import assessment
+from phaseless_server.service import Machine
 from tests.service.harness import H2, made_up_block, ok, wait_until
 
 
@@ -173,6 +174,25 @@ def test_events_follow_a_job_and_resume(any_server):
     assert rest[-1][2] == ada.job(job_id) and rest[-1][2]["status"] == "done"
     resumed = list(events(ada, job_id, **{"Last-Event-ID": "3"}))
     assert [(event, at) for event, at, _ in resumed] == [("block", "4"), ("block", "5"), ("job", None)]
+
+
+def test_a_server_with_its_own_workers_asks_for_fewer_reports_until_someone_follows(server):
+    ada, worker = server.http(), server.worker()
+    job_id = ada.submit()
+    lease = worker.claim_stream()
+
+    def pause(seconds):
+        return ok(worker.report(lease, seconds=seconds))["pause"]
+
+    server.service.machine = Machine(cores=1)
+    assert [pause(seconds) for seconds in (1, 50, 1000)] == [0.5, 1.5, 4]
+    live = events(server.http(), job_id)
+    next(live)
+    assert pause(1000) == 0.5
+    live.close()
+    wait_until(lambda: pause(1000) == 4)
+    server.service.machine = Machine()
+    assert pause(1000) == 0.5
 
 
 def test_deleting_a_job_ends_its_leases_events_and_checkpoints(any_server):

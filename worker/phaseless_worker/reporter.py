@@ -5,12 +5,10 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 
-from phaseless._work import Lease, Orders, Report
+from phaseless._work import BRISK_SECONDS, Lease, Orders, Report
 from phaseless.results import Block, Progress
 from phaseless_worker.link import Link, persist
 
-# Followers see a block within a second, and a stream of 10 ms blocks still costs the server little.
-_BATCH_SECONDS = 0.5
 _NUMBERS_IN_A_BATCH = 100_000
 _NUMBERS_IN_A_PLAIN_BLOCK = 30
 #: The exit status of a process that gave up on a block.
@@ -29,7 +27,7 @@ class Reporter:
         self._progress: Progress | None = None
         self._provenance: Mapping[str, str] = {}
         self._error: Exception | None = None
-        self._last_block = 0.0
+        self._last_block, self._pause = 0.0, BRISK_SECONDS
         self._flushing = self._closed = False
         self._started, self._paused_at = time.monotonic(), 0.0
         self._thread = threading.Thread(target=self._run, name="reporter", daemon=True)
@@ -106,7 +104,7 @@ class Reporter:
                 self._end_process(STUCK)
             with self._changed:
                 self._changed.wait_for(
-                    lambda: self._closed or (self._flushing and self._has_news()), _BATCH_SECONDS
+                    lambda: self._closed or (self._flushing and self._has_news()), self._pause
                 )
 
     def _has_news(self) -> bool:
@@ -131,7 +129,8 @@ class Reporter:
             answer = persist(
                 lambda: self._link.send("POST", path, news, timeout=timeout), lambda: self._closed
             )
-            self.stop = Orders.model_validate_json(answer.content).stop or self.stop
+            orders = Orders.model_validate_json(answer.content)
+            self.stop, self._pause = orders.stop or self.stop, orders.pause
         except Exception as error:
             self._error, self.stop = error, True
         with self._changed:

@@ -16,7 +16,7 @@ from phaseless._machine import usable_memory
 from phaseless.errors import PhaselessError
 from phaseless_server.accounts import tokens
 from phaseless_server.accounts.tables import Role, Token
-from phaseless_server.app import serving
+from phaseless_server.app import serving, tune_interpreter
 from phaseless_server.service import Machine, Service, open_service
 from phaseless_server.settings import Settings
 
@@ -52,6 +52,7 @@ def main() -> None:
             service = open_service(settings, this_machine(orders["cores"], orders["gpu"]), embedded=True)
             stack.enter_context(passing_tokens(service, dict(zip(_ACCOUNTS, orders["tokens"], strict=True))))
             stack.enter_context(serving(service, listener))
+            tune_interpreter()
             answer = "ready"
         except PhaselessError as error:
             answer = str(error)

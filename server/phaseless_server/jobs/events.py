@@ -34,6 +34,9 @@ class Watcher:
         self._followers: Counter[int] = Counter()
         self._look: asyncio.Task[dict[int, Mark]] | None = None
 
+    def is_followed(self, number: int) -> bool:
+        return number in self._followers
+
     async def follow(
         self, number: int, after: int, check_access: Callable[[], object]
     ) -> AsyncIterator[bytes]:

@@ -173,5 +173,5 @@ def _grant(service: Service, job: Job, task: Task, worker: Worker, slot: int, th
         until=job.block_limit,
         slice_seconds=settings.slice_seconds,
         longest_block=max(_LEAST_PATIENCE_SECONDS, _PATIENCE_IN_BLOCKS * job.size["seconds_per_block"]),
-        heartbeat_seconds=settings.lease_seconds / 6,
+        heartbeat_seconds=settings.heartbeat_seconds,
     )

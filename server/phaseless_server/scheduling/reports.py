@@ -3,14 +3,14 @@
 import asyncio
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from anyio import to_thread
 from sqlalchemy import bindparam, select
 from sqlalchemy.orm import Session, defer
 
-from phaseless._work import Orders, Report
+from phaseless._work import BRISK_SECONDS, Orders, Report
 from phaseless_server.accounts.tables import User
 from phaseless_server.jobs import blocks
 from phaseless_server.jobs.tables import Job
@@ -22,6 +22,8 @@ from phaseless_server.workers.tables import Worker
 
 # Once reports have had to queue, the next are left to gather for this long.
 _GATHER_SECONDS = 0.1
+# A stream that nobody follows may pause between reports for this share of its age, and at most for so many seconds.
+_PAUSE_SHARE, _LONGEST_PAUSE_SECONDS = 0.03, 4.0
 
 _LARGE_COLUMNS = Job.spec, Job.size, Job.preparation, Job.result, Job.warnings, Job.provenance, Job.traceback
 _UNDER_LEASES = Task.lease.in_(bindparam("leases"))
@@ -43,8 +45,8 @@ class _Waiting(NamedTuple):
 
 
 class Inbox:
-    def __init__(self, service: Service) -> None:
-        self._service = service
+    def __init__(self, service: Service, is_followed: Callable[[int], bool]) -> None:
+        self._service, self._is_followed = service, is_followed
         self._waiting: list[_Waiting] = []
         self._emptying: asyncio.Task[None] | None = None
 
@@ -80,7 +82,7 @@ class Inbox:
                 if task.job_number in jobs
             }
             found = [(held.get((each.account.id, each.lease)), each.news) for each in batch]
-            answers = [its and _apply(self._service, session, its, news, rows) for its, news in found]
+            answers = [its and self._answer(session, its, news, rows) for its, news in found]
             blocks.store(session, rows)
         return answers
 
@@ -88,14 +90,31 @@ class Inbox:
         rows: list[dict[str, Any]] = []
         with self._service.db.append() as session:
             held = leases.hold(session, report.account, report.lease)
-            orders = _apply(self._service, session, held, report.news, rows)
+            orders = self._answer(session, held, report.news, rows)
             blocks.store(session, rows)
         return orders
+
+    def _answer(
+        self, session: Session, held: leases.Held, news: Report, rows: list[dict[str, Any]]
+    ) -> Orders:
+        _apply(self._service, session, held, news, rows)
+        return Orders(stop=held.job.ended or held.task.complete(held.job), pause=self._pause(held))
+
+    def _pause(self, held: leases.Held) -> float:
+        """A server with workers of its own takes each report's time from them, so it asks for fewer.
+
+        One without may be one of several, and cannot know of the others' followers.
+        """
+        job, task = held
+        if not self._service.machine.cores or self._is_followed(job.number):
+            return BRISK_SECONDS
+        longest = min(_LONGEST_PAUSE_SECONDS, self._service.settings.heartbeat_seconds)
+        return max(BRISK_SECONDS, min(_PAUSE_SHARE * (task.seconds + task.lease_seconds), longest))
 
 
 def _apply(
     service: Service, session: Session, held: leases.Held, news: Report, rows: list[dict[str, Any]]
-) -> Orders:
+) -> None:
     """Adds the new blocks to `rows`, for the caller to store."""
     job, task = held
     task.expires_at = time.time() + service.settings.lease_seconds
@@ -116,7 +135,6 @@ def _apply(
     if not job.ended and (job.blocks >= job.assess_at or job.over_budget or task.complete(job)):
         job.due = True
         service.nudge(session, "assess")
-    return Orders(stop=job.ended or task.complete(job))
 
 
 def _merged(known: dict[str, str], new: dict[str, str]) -> dict[str, str]:

@@ -60,7 +60,7 @@ def sign_on(service: Service, session: Session, account: User, worker_id: str, o
         )
     worker = find(session, account, worker_id)
     worker.seen_at, worker.broker_id = time.time(), service.broker.id
-    interval = service.settings.lease_seconds / 6
+    interval = service.settings.heartbeat_seconds
     return Welcome(broker_url=service.broker.url, heartbeat_seconds=interval, suspended=worker.suspended)
 
 
