@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 from phaseless.results import Estimate
@@ -132,7 +133,7 @@ def _curves() -> Iterator[Case]:
         ("H4, UHF", h4, "sto-3g", {"kind": "uhf"}, 0.25, (2.51, 0.08)),
         ("N2, RHF", n2, "sto-3g", _N2_RHF, 1.0, (140.20, 0.14)),
         ("N2, UHF", n2, "sto-3g", {"kind": "uhf"}, 0.5, (5.89, 0.16)),
-        ("H4, CAS(4,4)", h4, "cc-pvdz", _casscf(4, 4), 0.07, (0.48, 0.02)),
+        ("H4, CAS(4,4)", h4, "cc-pvtz", _casscf(4, 4), 0.07, (0.48, 0.02)),
     ):
         common = {
             "molecule": {"geometry": geometry},
@@ -169,6 +170,10 @@ def _atomization(name: str, reference: Reference, target: str) -> Case:
 def _metals() -> Iterator[Case]:
     jobs = {name: _metal(f"metals/totals/{name}", f"{name}/vdz") for name in _METAL_SPACES}
     yield from jobs.values()
+    for name, job in jobs.items():
+        yield replace(
+            job, name=f"metals/cisd/{name}", spec=job.spec | {"trial": {"kind": "cisd"}}, published=None
+        )
     for label, coefficients, electrons in (
         ("Sc ionization", {"Sc": -1, "Sc+": 1}, 1),
         ("ScO dissociation", {"ScO": -1, "Sc": 1, "O": 1}, 0),

@@ -12,7 +12,9 @@ from pydantic import BaseModel, ConfigDict
 from phaseless.spec import JobSpec
 
 Status = Literal["queued", "preparing", "running", "done", "failed", "cancelled"]
+ACTIVE: tuple[Status, ...] = ("queued", "preparing", "running")
 ENDED: frozenset[Status] = frozenset({"done", "failed", "cancelled"})
+WorkerStatus = Literal["idle", "busy", "suspended", "lost"]
 
 
 class Record(BaseModel):
@@ -185,7 +187,7 @@ class WorkerInfo(Record):
     id: str
     name: str
     device: str
-    status: Literal["idle", "busy", "suspended", "lost"]
+    status: WorkerStatus
     reason: str | None = None
     slots: int
     memory_bytes: int

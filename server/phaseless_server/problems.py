@@ -16,6 +16,7 @@ from phaseless.errors import InputError
 from phaseless.spec import parse
 
 MEDIA_TYPE = "application/problem+json"
+DATABASE_ERRORS = exc.OperationalError, exc.InterfaceError, exc.TimeoutError
 
 log = logging.getLogger(__name__)
 
@@ -100,10 +101,15 @@ def _bad_request(request: Request, error: RequestValidationError) -> Response:
     return _bad_input(request, InputError(first.message, first.field, others))
 
 
-def _database_away(_: Request, error: Exception) -> Response:
+def database_away(error: Exception) -> Problem:
+    """Logs one of `DATABASE_ERRORS`, and gives its refusal."""
     log.warning("database unavailable", extra={"cause": str(getattr(error, "orig", error))})
     detail = "The server cannot reach its database. Try again shortly."
-    return problem_response(503, detail, headers={"Retry-After": "1"})
+    return Problem(503, detail, headers={"Retry-After": "1"})
+
+
+def _outage(request: Request, error: Exception) -> Response:
+    return _refused(request, database_away(error))
 
 
 def _hung_up(_: Request, error: Exception) -> Response:
@@ -118,9 +124,7 @@ _HANDLERS: dict[type[Exception], Any] = {
     HTTPException: _refused,
     InputError: _bad_input,
     RequestValidationError: _bad_request,
-    exc.OperationalError: _database_away,
-    exc.InterfaceError: _database_away,
-    exc.TimeoutError: _database_away,
+    **dict.fromkeys(DATABASE_ERRORS, _outage),
     ClientDisconnect: _hung_up,
     Exception: _bug,
 }

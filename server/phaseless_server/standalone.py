@@ -2,7 +2,6 @@
 
 import logging
 import secrets
-import signal
 import socket
 import sys
 import threading
@@ -10,6 +9,7 @@ from collections.abc import Mapping
 from contextlib import ExitStack
 
 from phaseless._logs import configure_logging
+from phaseless._signals import on_termination
 from phaseless.errors import PhaselessError
 from phaseless_server.app import serving, tune_interpreter
 from phaseless_server.embedded.children import Children, worker_count
@@ -28,9 +28,7 @@ def serve(host: str, port: int, workers: int | None) -> None:
     settings = Settings.load()
     configure_logging(settings.log_format, settings.log_level)
     processes = worker_count(workers)
-    stopping = threading.Event()
-    for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, lambda *_: threading.Thread(target=stopping.set).start())
+    stopping = on_termination()
     with ExitStack() as stack:
         listener = stack.enter_context(_listen(host, port))
         url = _local_url(listener)

@@ -21,12 +21,6 @@ from tests.conftest import ROOT
 H2 = "H 0 0 0; H 0 0 0.74"
 
 
-@pytest.fixture
-def client(embedded):
-    with Client(embedded.url, embedded.token) as connected:
-        yield connected
-
-
 @pytest.fixture(autouse=True)
 def figures():
     pyplot.switch_backend("agg")

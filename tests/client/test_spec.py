@@ -43,7 +43,7 @@ def test_a_dumped_spec_parses_again_unchanged():
     )
     assert (spec.compare, spec.trial.kind, spec.sampling.blocks) == (("ccsd(t)",), "casscf", 1000)
     assert parse_spec(json.loads(spec.model_dump_json())) == spec
-    assert spec.with_files({"basis.ecp_file": "other"}).files() == {"basis.ecp_file": "other"}
+    assert spec.updated({"basis.ecp_file": "other"}).files() == {"basis.ecp_file": "other"}
 
 
 @pytest.mark.parametrize(

@@ -4,11 +4,11 @@ import json
 from dataclasses import replace
 
 import pytest
+from pyscf import fci, gto, scf
 from typer.testing import CliRunner
 
-from phaseless import Client
 from phaseless.results import Estimate
-from validation import case, cases, page, running
+from validation import case, cases, four_electrons, page, running
 from validation.__main__ import app
 
 SUITE = cases.suite()
@@ -17,12 +17,6 @@ HYDROGEN = case.Case(
     {"molecule": {"geometry": "H 0 0 0; H 0 0 0.74"}, "basis": "sto-3g", "sampling": {"walkers": 64}},
     exact=Estimate(mean=-1.137284, error=0),
 )
-
-
-@pytest.fixture
-def client(embedded):
-    with Client(embedded.url, embedded.token) as connected:
-        yield connected
 
 
 def test_the_page_shows_the_recorded_results():
@@ -40,6 +34,15 @@ def test_the_server_accepts_the_specs_that_are_written(client, tmp_path):
         path = min(folder.glob("*.json"), key=lambda path: path.stat().st_size)
         if "ecp_file" not in path.read_text():
             assert client.estimate(path).core_seconds > 0, json.loads(path.read_text())["name"]
+
+
+@pytest.mark.parametrize("distance", [1.0, four_electrons.SIDE, 1.7])
+def test_the_solver_for_four_electrons_agrees_with_pyscf(distance):
+    atoms = [("H", (x, 0, z)) for x in (0, distance) for z in (0, four_electrons.SIDE)]
+    mean_field = scf.RHF(gto.M(atom=atoms, basis="6-31g", verbose=0)).run()
+    solver = fci.addons.fix_spin(fci.FCI(mean_field), ss=0)
+    exact = min(solver.kernel(nroots=3)[0])
+    assert four_electrons.energy("6-31g", distance) == pytest.approx(exact, abs=5e-6)
 
 
 def test_a_case_is_run_once_and_found_again(client, tmp_path):

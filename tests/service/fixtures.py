@@ -5,6 +5,8 @@ from contextlib import ExitStack
 
 import pytest
 
+from phaseless import Client
+
 
 @pytest.fixture(scope="session")
 def postgres():
@@ -51,3 +53,9 @@ def embedded(tmp_path_factory):
 
     with start(workers=2, home=tmp_path_factory.mktemp("embedded")) as service:
         yield service
+
+
+@pytest.fixture
+def client(embedded):
+    with Client(embedded.url, embedded.token) as connected:
+        yield connected

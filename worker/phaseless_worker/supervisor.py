@@ -19,6 +19,8 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from phaseless._logs import configure_logging
+from phaseless._machine import ONE_THREAD
+from phaseless._signals import on_termination
 from phaseless._work import PROTOCOL, Crash, Offer, Welcome, checked_broker_url
 from phaseless.errors import InputError, MissingExtraError, NotFoundError, PhaselessError
 from phaseless_engine import estimators
@@ -30,8 +32,6 @@ from phaseless_worker.slot import READY, Orders
 _TICK_SECONDS = 0.1
 _REQUEST_SECONDS = 10
 _ORPHANS_GRACE_SECONDS = 5
-# A task raises these to the threads that its lease gives it.
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 log = logging.getLogger(__name__)
 
@@ -48,7 +48,7 @@ class _Process:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             bufsize=0,
-            env={**os.environ, **_ONE_THREAD, **environment, "TMPDIR": str(self._scratch)},
+            env={**os.environ, **ONE_THREAD, **environment, "TMPDIR": str(self._scratch)},
         )
         shared = {"url", "token", "device", "cache_bytes", "log_format", "log_level"}
         own = {
@@ -212,10 +212,7 @@ def supervise(settings: Settings, max_seconds: float | None = None, lifeline: bo
         if find_spec(package) is None:
             raise MissingExtraError("`phaseless worker`", "worker")
     configure_logging(settings.log_format, settings.log_level)
-    stopping = threading.Event()
-    for number in (signal.SIGTERM, signal.SIGINT):
-        # From a thread, since the handler may interrupt this very event's `wait`.
-        signal.signal(number, lambda *_: threading.Thread(target=stopping.set).start())
+    stopping = on_termination()
     supervisor = _Supervisor(settings, stopping)
     if lifeline:
         threading.Thread(target=supervisor.hold_lifeline, daemon=True).start()

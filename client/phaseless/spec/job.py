@@ -58,10 +58,6 @@ class JobSpec(Section):
         values = {field: getattr(getattr(self, table), key, None) for field, (table, key) in places.items()}
         return {field: value for field, value in values.items() if value is not None}
 
-    def with_files(self, files: Mapping[str, str]) -> "JobSpec":
-        """The same spec with other names for these files."""
-        return self.updated(files)
-
     def updated(self, changes: Mapping[str, object]) -> "JobSpec":
         """A validated copy with new values for some dotted fields, such as `{"sampling.seed": 7}`."""
         data = self.model_dump()

@@ -63,14 +63,13 @@ def analyse(blocks: Iterable[Block], spec: JobSpec | None = None) -> Analysis:
 
     settled = [block.index for block in ordered if not block.equilibrating]
     start = min(settled) if len(settled) > 1 else int(everything.positions.max()) // 2
-    corrected, _ = _corrected(everything, controls, start)
+    corrected, *_ = _corrected(everything, controls, start)
     if len(corrected) >= FEWEST_SAMPLES / 4:
         start = equilibration(corrected)
-    corrected, raw = _corrected(everything, controls, start)
+    corrected, uncorrected, raw = _corrected(everything, controls, start)
     error, correlation_time, reblocking = uncertainty(corrected, raw.correlation_time)
     error = math.hypot(error, allowance_for_excursions(corrected, correlation_time))
     samples = len(corrected) / correlation_time
-    uncorrected = everything[everything.positions >= start]
     raw_error = math.hypot(raw.error, allowance_for_excursions(uncorrected, raw.correlation_time))
 
     doubts = []
@@ -117,11 +116,12 @@ def _analyse_trajectories(blocks: list[Block], spec: JobSpec | None) -> Analysis
     )
 
 
-def _corrected(everything: Series, controls: Floats, start: int) -> tuple[Series, Uncertainty]:
-    """The blocks from index `start` on with their control variates subtracted, and their raw uncertainty."""
+def _corrected(everything: Series, controls: Floats, start: int) -> tuple[Series, Series, Uncertainty]:
+    """The blocks from index `start` on with and without their control variates subtracted, and the raw uncertainty."""
     kept = everything.positions >= start
-    raw = uncertainty(everything[kept])
-    return subtract_controls(everything[kept], controls[kept], raw.correlation_time), raw
+    uncorrected = everything[kept]
+    raw = uncertainty(uncorrected)
+    return subtract_controls(uncorrected, controls[kept], raw.correlation_time), uncorrected, raw
 
 
 def _count_safeguards(blocks: Iterable[Block]) -> dict[str, int]:

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, get_args
 
 from fastapi import Query, Request, Response
 
-from phaseless.results import ENDED, Status
+from phaseless.results import ACTIVE, Status
 from phaseless_server.dashboard.pages import page_router, render
 from phaseless_server.dashboard.sign_ins import Visitor
 from phaseless_server.jobs import routes as jobs
@@ -13,7 +13,6 @@ from phaseless_server.service import TheService
 from phaseless_server.studies import routes as studies
 from phaseless_server.workers import routes as workers
 
-_UNFINISHED: list[Status] = [status for status in get_args(Status) if status not in ENDED]
 _LONGEST_QUEUE = 100
 
 Stage = Annotated[Status | Literal["", "unfinished"], Query()]
@@ -55,9 +54,9 @@ def studies_page(
 
 @router.get("/workers")
 def workers_page(service: TheService, user: Visitor, request: Request) -> Response:
-    queue = jobs.list_jobs(service, user, _UNFINISHED, limit=_LONGEST_QUEUE)
+    queue = jobs.list_jobs(service, user, list(ACTIVE), limit=_LONGEST_QUEUE)
     return render(request, "workers", workers=workers.list_workers(service, user), queue=queue)
 
 
 def _statuses(stage: Stage) -> list[Status]:
-    return _UNFINISHED if stage == "unfinished" else [stage] if stage else []
+    return list(ACTIVE) if stage == "unfinished" else [stage] if stage else []

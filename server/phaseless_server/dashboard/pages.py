@@ -1,6 +1,5 @@
 """What all pages share: the templates, the headers that confine them, and refusals shown as pages."""
 
-import logging
 from collections.abc import Callable, Coroutine
 from http import HTTPStatus
 from typing import Any
@@ -11,13 +10,13 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import HTMLResponse, RedirectResponse
 from fastapi.routing import APIRoute
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from sqlalchemy import exc
 from starlette.exceptions import HTTPException
 
 from phaseless.display.report import duration, size
 from phaseless.studies.units import converted
 from phaseless_server.dashboard import sign_ins
 from phaseless_server.dashboard.sign_ins import ROOT
+from phaseless_server.problems import DATABASE_ERRORS, database_away
 
 _POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
@@ -40,8 +39,6 @@ _TEMPLATES = Environment(
 )
 _TEMPLATES.filters.update(duration=duration, size=size, converted=converted)
 _TEMPLATES.globals.update(root=ROOT)
-
-log = logging.getLogger(__name__)
 
 
 def render(request: Request, template: str, status: int = 200, /, **context: object) -> HTMLResponse:
@@ -72,9 +69,8 @@ class _PageRoute(APIRoute):
             except RequestValidationError as error:
                 fault = error.errors()[0]
                 response = _refusal(request, 422, f"{fault['loc'][-1]}: {fault['msg']}.")
-            except (exc.OperationalError, exc.InterfaceError, exc.TimeoutError) as error:
-                log.warning("database unavailable", extra={"cause": str(getattr(error, "orig", error))})
-                response = _refusal(request, 503, "The server cannot reach its database. Try again shortly.")
+            except DATABASE_ERRORS as error:
+                response = _refusal(request, 503, database_away(error).detail)
             response.headers.update(_HEADERS)
             response.headers.setdefault("Cache-Control", "no-store")
             return response

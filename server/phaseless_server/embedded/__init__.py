@@ -16,7 +16,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO
 
-from phaseless._machine import data_folder
+from phaseless._machine import ONE_THREAD, data_folder
 from phaseless.errors import PhaselessError
 from phaseless_server.embedded.children import Children, worker_count
 
@@ -61,8 +61,7 @@ def start(workers: int | None = None, home: str | os.PathLike[str] | None = None
                     "tokens": [token, worker_token],
                 }
                 orders["gpu"] = children.gpu_last_words
-                threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-                environment = common | threads | {"PHASELESS_EMBEDDED": json.dumps(orders)}
+                environment = common | ONE_THREAD | {"PHASELESS_EMBEDDED": json.dumps(orders)}
                 server = children.start_module("phaseless_server.embedded.host", environment, inherited)
             if processes:
                 access = {"PHASELESS_URL": url, "PHASELESS_TOKEN": worker_token}

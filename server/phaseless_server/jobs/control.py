@@ -1,8 +1,5 @@
 """Finding a job on a user's behalf, and what its owner can do to it."""
 
-import re
-
-from sqlalchemy import ColumnElement, or_, select, true
 from sqlalchemy.orm import Session
 
 from phaseless.errors import InputError
@@ -14,32 +11,16 @@ from phaseless_server.problems import Problem
 from phaseless_server.scheduling import shares
 from phaseless_server.service import Service
 
-ID_OR_PREFIX = re.compile("[0-9a-f]{4,12}")
-_NO_SUCH_JOB = "There is no such job, or it is another user's."
-
-
-def visible_to(user: User) -> ColumnElement[bool]:
-    return true() if user.is_admin else or_(Job.owner_id == user.id, Job.shared)
-
 
 def find(service: Service, session: Session, user: User, job_id: str) -> Job:
-    """A job that the user may read, by its id or a unique start of it."""
-    if not ID_OR_PREFIX.fullmatch(job_id):
-        raise Problem(404, _NO_SUCH_JOB)
-    starts_so = Job.id.between(job_id.ljust(12, "0"), job_id.ljust(12, "f"))
-    jobs = session.scalars(select(Job).where(starts_so, visible_to(user)).limit(2)).all()
-    if len(jobs) != 1:
-        raise Problem(404, "Several jobs start with this id. Give more of it." if jobs else _NO_SUCH_JOB)
-    service.attend([jobs[0].id])
-    return jobs[0]
+    """A job that the user may read."""
+    job = Job.find(session, user, job_id)
+    service.attend([job.id])
+    return job
 
 
 def find_own(service: Service, session: Session, user: User, job_id: str) -> Job:
-    """A job that the user may change."""
-    job = find(service, session, user, job_id)
-    if job.owner_id != user.id and not user.is_admin:
-        raise Problem(403, "This job is shared for reading. Only its owner can change it.")
-    return job
+    return find(service, session, user, job_id).changeable_by(user)
 
 
 # Each of the following takes a job of its own `write` transaction, and locks it.

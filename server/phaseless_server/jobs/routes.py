@@ -3,13 +3,16 @@ from typing import Annotated
 from fastapi import APIRouter, Header, Query, Request, Response
 from fastapi.responses import FileResponse, StreamingResponse
 from pydantic import BaseModel, ConfigDict, StrictBool
+from sqlalchemy import select
 
 from phaseless.results import BlockPage, JobInfo, JobPage, SizeEstimate, Status
 from phaseless.spec import Extension, JobSpec
 from phaseless_server.accounts.access import Bearer, Person, identify
+from phaseless_server.accounts.tables import User
 from phaseless_server.files.uploads import download
 from phaseless_server.jobs import assessment, blocks, control, submission, views
 from phaseless_server.jobs.events import Watcher
+from phaseless_server.jobs.tables import Job
 from phaseless_server.problems import Problem, explained
 from phaseless_server.service import Service, TheService
 
@@ -56,11 +59,14 @@ def list_jobs(
     after: Cursor = 0,
     limit: Annotated[int, Query(ge=1, le=1000)] = 50,
 ) -> JobPage:
+    conditions = [Job.study_id == study] if study else []
+    if owner:
+        conditions.append(Job.owner_id == select(User.id).where(User.name == owner).scalar_subquery())
     with service.db.read() as session:
-        return views.page(
-            service, session, user,
-            status=status or (), name=name, study=study, owner=owner, after=after or None, limit=limit,
-        )  # fmt: skip
+        jobs, following = Job.page(
+            session, user, *conditions, status=status, name=name, after=after, limit=limit
+        )
+        return JobPage(items=views.describe_all(service, session, jobs), next=following)
 
 
 @router.get("/jobs/{job_id}")

@@ -12,7 +12,7 @@ from sqlalchemy.orm import Session
 
 from phaseless import geometry
 from phaseless.errors import InputError
-from phaseless.results import SizeEstimate
+from phaseless.results import ACTIVE, SizeEstimate
 from phaseless.spec import JobSpec
 from phaseless_server.accounts.tables import User
 from phaseless_server.files import uploads
@@ -23,8 +23,6 @@ from phaseless_server.limits import readable_size
 from phaseless_server.problems import Problem
 from phaseless_server.service import Service
 from phaseless_server.workers.tables import Worker
-
-ACTIVE = ("queued", "preparing", "running")
 
 log = logging.getLogger(__name__)
 
@@ -110,12 +108,9 @@ def submit(service: Service, user: User, spec: JobSpec, idempotency_key: str | N
     digest = hashlib.sha256(spec.model_dump_json().encode()).hexdigest()
     checked = check(service, user, spec)
     with service.db.write() as session:
-        same_key = select(Job).where(Job.owner_id == user.id, Job.idempotency_key == idempotency_key)
-        if idempotency_key is None or (job := session.scalar(same_key)) is None:
+        if (job := Job.repeated(session, user, idempotency_key, digest)) is None:
             job = create(service, session, user, checked)
             job.idempotency_key, job.request_digest = idempotency_key, digest
-        elif job.request_digest != digest:
-            raise InputError(f"was used for job {job.id}, which has a different spec", "Idempotency-Key")
     service.attend([job.id])
     return job
 

@@ -8,6 +8,7 @@ from sqlalchemy.orm import Mapped, Session, mapped_column
 from phaseless.results import ENDED
 from phaseless.spec import JobSpec, parse_spec
 from phaseless_server.database import Base
+from phaseless_server.submissions import Submission
 
 _SHORT_SPEC_BYTES = 4096
 
@@ -18,7 +19,7 @@ def _parsed(text: bytes) -> JobSpec:
     return parse_spec(from_json(text))
 
 
-class Job(Base):
+class Job(Submission):
     __tablename__ = "jobs"
     __table_args__ = (
         UniqueConstraint("owner_id", "idempotency_key"),
@@ -28,24 +29,14 @@ class Job(Base):
         Index(None, "shared", "number"),
         {"sqlite_autoincrement": True},
     )
+    noun = "job"
 
-    #: The order of submission. Users see only `id`.
-    number: Mapped[int] = mapped_column(primary_key=True)
-    id: Mapped[str] = mapped_column(unique=True)
-    owner_id: Mapped[int] = mapped_column(ForeignKey("users.id"))
     study_id: Mapped[str | None] = mapped_column(index=True)
     #: A held job is prepared, but its streams wait until it is released.
     held: Mapped[bool] = mapped_column(default=False)
-    name: Mapped[str | None]
-    shared: Mapped[bool]
-    status: Mapped[str]
     #: Rises with every change that a follower should hear of, other than a new block.
     revision: Mapped[int] = mapped_column(default=0)
-    idempotency_key: Mapped[str | None]
-    request_digest: Mapped[str | None]
-    created_at: Mapped[float]
     started_at: Mapped[float | None]
-    finished_at: Mapped[float | None]
 
     spec: Mapped[dict[str, Any]]
     size: Mapped[dict[str, Any]]

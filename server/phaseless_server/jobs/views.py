@@ -7,9 +7,8 @@ from typing import Any
 from sqlalchemy import bindparam, select
 from sqlalchemy.orm import Session
 
-from phaseless.results import JobInfo, JobPage, Status
+from phaseless.results import JobInfo
 from phaseless_server.accounts.tables import User
-from phaseless_server.jobs.control import visible_to
 from phaseless_server.jobs.tables import Job
 from phaseless_server.scheduling import waiting
 from phaseless_server.service import Service
@@ -27,35 +26,6 @@ def describe_all(service: Service, session: Session, jobs: Sequence[Job]) -> lis
     owners = {user.id: user for user in users}
     reasons = waiting.reasons(service, session, [job for job in jobs if not job.ended], owners)
     return [_info(job, owners[job.owner_id], reasons.get(job.number)) for job in jobs]
-
-
-def page(
-    service: Service,
-    session: Session,
-    user: User,
-    *,
-    status: Sequence[Status] = (),
-    name: str | None = None,
-    study: str | None = None,
-    owner: str | None = None,
-    after: int | None = None,
-    limit: int = 50,
-) -> JobPage:
-    """The jobs that a user may read, newest first. `name` is any part of it, in any case."""
-    query = select(Job).where(visible_to(user)).order_by(Job.number.desc()).limit(limit + 1)
-    if status:
-        query = query.where(Job.status.in_(status))
-    if name:
-        query = query.where(Job.name.icontains(name, autoescape=True))
-    if study:
-        query = query.where(Job.study_id == study)
-    if owner:
-        query = query.where(Job.owner_id == select(User.id).where(User.name == owner).scalar_subquery())
-    if after is not None:
-        query = query.where(Job.number < after)
-    jobs = session.scalars(query).all()
-    following = str(jobs[limit - 1].number) if len(jobs) > limit else None
-    return JobPage(items=describe_all(service, session, jobs[:limit]), next=following)
 
 
 def moment(seconds: float | None) -> datetime | None:

@@ -3,6 +3,7 @@
 import time
 from collections import Counter
 from collections.abc import Iterator
+from typing import get_args
 
 from prometheus_client import CollectorRegistry, Histogram, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -10,15 +11,13 @@ from prometheus_client.registry import Collector
 from sqlalchemy import func, select
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from phaseless.results import Status, WorkerStatus
 from phaseless_server.accounts.tables import User
 from phaseless_server.jobs.tables import Job
 from phaseless_server.scheduling.tables import Task
 from phaseless_server.service import Service
 from phaseless_server.workers import registry
 from phaseless_server.workers.tables import Worker
-
-_JOB_STATUSES = ("queued", "preparing", "running", "done", "failed", "cancelled")
-_WORKER_STATUSES = ("idle", "busy", "suspended", "lost")
 
 
 class _Totals(Collector):
@@ -40,9 +39,9 @@ class _Totals(Collector):
             core_seconds = session.scalar(select(func.sum(User.core_seconds))) or 0
         jobs = Counter({status: count for status, count, _ in by_status})
         for name, label, values, counts in (
-            ("jobs", "status", _JOB_STATUSES, jobs),
+            ("jobs", "status", get_args(Status), jobs),
             ("tasks", "state", ("ready", "running"), tasks),
-            ("workers", "status", _WORKER_STATUSES, workers),
+            ("workers", "status", get_args(WorkerStatus), workers),
         ):
             family = GaugeMetricFamily(f"phaseless_{name}", f"{name.capitalize()} by {label}", labels=[label])
             for value in values:

@@ -11,13 +11,13 @@ from sqlalchemy import Select, exists, select
 from sqlalchemy.exc import OperationalError
 from sqlalchemy.orm import Session
 
+from phaseless.results import ACTIVE
 from phaseless.spec import Extension, parse
 from phaseless.studies import allocation, combination
 from phaseless.studies.plan import Plan
 from phaseless.studies.spec import StudySpec
 from phaseless_server.jobs import control as jobs
 from phaseless_server.jobs import views
-from phaseless_server.jobs.submission import ACTIVE
 from phaseless_server.jobs.tables import Job
 from phaseless_server.problems import Problem
 from phaseless_server.service import Service

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Sequence
 
-from sqlalchemy import ColumnElement, or_, select, true
+from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from phaseless.errors import InputError
@@ -17,34 +17,17 @@ from phaseless_server.problems import Problem
 from phaseless_server.service import Service
 from phaseless_server.studies.tables import Study
 
-_NO_SUCH_STUDY = "There is no such study, or it is another user's."
-
-
-def visible_to(user: User) -> ColumnElement[bool]:
-    return true() if user.is_admin else or_(Study.owner_id == user.id, Study.shared)
-
 
 def find(service: Service, session: Session, user: User, study_id: str) -> Study:
-    """A study that the user may read, by its id or a unique start of it."""
-    if not jobs.ID_OR_PREFIX.fullmatch(study_id):
-        raise Problem(404, _NO_SUCH_STUDY)
-    starts_so = Study.id.between(study_id.ljust(12, "0"), study_id.ljust(12, "f"))
-    found = session.scalars(select(Study).where(starts_so, visible_to(user)).limit(2)).all()
-    if len(found) != 1:
-        raise Problem(
-            404, "Several studies start with this id. Give more of it." if found else _NO_SUCH_STUDY
-        )
+    """A study that the user may read."""
+    study = Study.find(session, user, study_id)
     if service.embedded:
-        service.attend([found[0].id, *session.scalars(select(Job.id).where(Job.study_id == found[0].id))])
-    return found[0]
+        service.attend([study.id, *session.scalars(select(Job.id).where(Job.study_id == study.id))])
+    return study
 
 
 def find_own(service: Service, session: Session, user: User, study_id: str) -> Study:
-    """A study that the user may change."""
-    study = find(service, session, user, study_id)
-    if study.owner_id != user.id and not user.is_admin:
-        raise Problem(403, "This study is shared for reading. Only its owner can change it.")
-    return study
+    return find(service, session, user, study_id).changeable_by(user)
 
 
 def members(session: Session, study: Study) -> Sequence[Job]:

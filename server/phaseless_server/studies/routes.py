@@ -10,6 +10,7 @@ from phaseless_server.jobs.routes import Cursor, Filter, Sharing
 from phaseless_server.problems import explained
 from phaseless_server.service import TheService
 from phaseless_server.studies import control, submission, views
+from phaseless_server.studies.tables import Study
 
 router = APIRouter(prefix="/v1/studies", tags=["studies"])
 
@@ -45,9 +46,8 @@ def list_studies(
     limit: Annotated[int, Query(ge=1, le=100)] = 20,
 ) -> StudyPage:
     with service.db.read() as session:
-        return views.page(
-            service, session, user, status=status or (), name=name, after=after or None, limit=limit
-        )
+        studies, following = Study.page(session, user, status=status, name=name, after=after, limit=limit)
+        return StudyPage(items=[views.describe(service, session, study) for study in studies], next=following)
 
 
 @router.get("/{study_id}")

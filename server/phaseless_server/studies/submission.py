@@ -5,9 +5,6 @@ import logging
 import secrets
 import time
 
-from sqlalchemy import select
-
-from phaseless.errors import InputError
 from phaseless.spec import JobSpec
 from phaseless.studies import allocation, combination, consistency
 from phaseless.studies.expansion import Expansion, expand
@@ -29,12 +26,7 @@ def submit(service: Service, user: User, spec: StudySpec, idempotency_key: str |
     spec = _seeded(spec)
     expansion, checked = _check(service, user, spec)
     with service.db.write() as session:
-        same_key = select(Study).where(Study.owner_id == user.id, Study.idempotency_key == idempotency_key)
-        if idempotency_key is not None and (earlier := session.scalar(same_key)):
-            if earlier.request_digest != digest:
-                raise InputError(
-                    f"was used for study {earlier.id}, which has a different spec", "Idempotency-Key"
-                )
+        if earlier := Study.repeated(session, user, idempotency_key, digest):
             return earlier
         study = Study(
             id=secrets.token_hex(6),

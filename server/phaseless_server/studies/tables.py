@@ -1,29 +1,19 @@
 from typing import Any
 
-from sqlalchemy import ForeignKey, UniqueConstraint
+from sqlalchemy import UniqueConstraint
 from sqlalchemy.orm import Mapped, mapped_column
 
-from phaseless_server.database import Base
+from phaseless_server.submissions import Submission
 
 
-class Study(Base):
+class Study(Submission):
     """Its members are the jobs with its id as their `study_id`, in the order of their numbers."""
 
     __tablename__ = "studies"
     __table_args__ = (UniqueConstraint("owner_id", "idempotency_key"), {"sqlite_autoincrement": True})
+    noun = "study"
 
-    #: The order of submission. Users see only `id`.
-    number: Mapped[int] = mapped_column(primary_key=True)
-    id: Mapped[str] = mapped_column(unique=True)
-    owner_id: Mapped[int] = mapped_column(ForeignKey("users.id"))
-    name: Mapped[str | None]
-    shared: Mapped[bool]
     status: Mapped[str] = mapped_column(index=True)
-    idempotency_key: Mapped[str | None]
-    request_digest: Mapped[str | None]
-    created_at: Mapped[float]
-    finished_at: Mapped[float | None]
-
     spec: Mapped[dict[str, Any]]
     plan: Mapped[dict[str, Any]]
     #: The spec's, until an extension tightens it.

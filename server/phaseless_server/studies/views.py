@@ -2,16 +2,14 @@
 
 from collections.abc import Sequence
 
-from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from phaseless.results import JobInfo, Status
+from phaseless.results import JobInfo
 from phaseless.spec import parse
 from phaseless.studies.combination import combine
 from phaseless.studies.plan import Plan
-from phaseless.studies.results import Findings, StudyInfo, StudyPage
+from phaseless.studies.results import Findings, StudyInfo
 from phaseless.studies.spec import StudySpec
-from phaseless_server.accounts.tables import User
 from phaseless_server.jobs import views as jobs
 from phaseless_server.problems import Problem
 from phaseless_server.service import Service
@@ -44,29 +42,6 @@ def describe(service: Service, session: Session, study: Study) -> StudyInfo:
             "core_seconds": sum(member.core_seconds for member in members),
         }
     )
-
-
-def page(
-    service: Service,
-    session: Session,
-    user: User,
-    *,
-    status: Sequence[Status] = (),
-    name: str | None = None,
-    after: int | None = None,
-    limit: int = 20,
-) -> StudyPage:
-    """The studies that a user may read, newest first. `name` is any part of it, in any case."""
-    query = select(Study).where(control.visible_to(user)).order_by(Study.number.desc()).limit(limit + 1)
-    if status:
-        query = query.where(Study.status.in_(status))
-    if name:
-        query = query.where(Study.name.icontains(name, autoescape=True))
-    if after is not None:
-        query = query.where(Study.number < after)
-    found = session.scalars(query).all()
-    following = str(found[limit - 1].number) if len(found) > limit else None
-    return StudyPage(items=[describe(service, session, study) for study in found[:limit]], next=following)
 
 
 def _waiting(members: Sequence[JobInfo]) -> str | None:

@@ -14,7 +14,6 @@ from phaseless._work import PROTOCOL, Crash, Offer, Welcome
 from phaseless.errors import InputError
 from phaseless.results import Assignment, WorkerInfo, WorkerPage
 from phaseless_server.accounts.tables import User
-from phaseless_server.jobs.control import visible_to
 from phaseless_server.jobs.tables import Job
 from phaseless_server.jobs.views import moment
 from phaseless_server.problems import Problem
@@ -102,7 +101,7 @@ def forget_lost(service: Service) -> None:
 
 def page(service: Service, session: Session, user: User) -> WorkerPage:
     """Only an admin sees a worker's last error, which may quote another user's input."""
-    running = select(Task.worker_id, Task.stream, Task.lease_threads, Job.id, visible_to(user)).join(Job)
+    running = select(Task.worker_id, Task.stream, Task.lease_threads, Job.id, Job.visible_to(user)).join(Job)
     tasks = defaultdict(list)
     for worker_id, stream, threads, job_id, visible in session.execute(
         running.where(Task.state == "running")
