@@ -41,7 +41,6 @@ def coverage(name):
     print_row(
         name, f"{np.median(lengths):.0f}", reference, *within, f"{sigmas.mean():+.2f}", f"{sigmas.std():.2f}"
     )
-    return pooled, results
 
 
 if __name__ == "__main__":

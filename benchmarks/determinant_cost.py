@@ -5,8 +5,6 @@ python -m benchmarks.determinant_cost million [FOLDER]    up to 10⁶ determinan
 python -m benchmarks.determinant_cost prepare FOLDER      only build both trials, which FOLDER then keeps
 """
 
-import multiprocessing
-import resource
 import sys
 import tempfile
 import time
@@ -16,7 +14,16 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import peers
-from benchmarks.runs import SAME_WORK, pin_to_one_core, print_header, print_row, run_ours, step_time
+from benchmarks.runs import (
+    SAME_WORK,
+    in_fresh_process,
+    peak_bytes,
+    pin_to_one_core,
+    print_header,
+    print_row,
+    run_ours,
+    step_time,
+)
 from benchmarks.systems import diatomic, prepared, without_symmetry
 from phaseless_engine.determinants import truncated
 from phaseless_engine.hamiltonian import Hamiltonian
@@ -91,30 +98,27 @@ def beside_ipie(folder):
         )
 
 
-def sample(path, count, results):
+def sample(path, count):
     """In a process of its own, whose peak memory is then that of loading, binding and sampling."""
     pin_to_one_core()
     inputs = shortened(Prepared.load(path), count)
     start = time.perf_counter()
     microseconds = step_time(inputs, 2, walkers=640 if count < 10**6 else 320)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
     strings = len(np.unique(np.vstack([inputs.trial.alpha, inputs.trial.beta]), axis=0))
-    results.put(
-        (count, strings, f"{microseconds:.0f}", f"{peak / 1e9:.2f}", f"{time.perf_counter() - start:.0f}")
+    return (
+        count,
+        strings,
+        f"{microseconds:.0f}",
+        f"{peak_bytes() / 1e9:.2f}",
+        f"{time.perf_counter() - start:.0f}",
     )
 
 
 def up_to_a_million(folder):
-    path, context = stored("casci", folder), multiprocessing.get_context("spawn")
+    path = stored("casci", folder)
     print_header("Determinants", "Distinct strings", "Time", "Peak memory, GB", "Seconds in all")
     for count in (10**4, 10**5, 10**6):
-        results = context.SimpleQueue()
-        process = context.Process(target=sample, args=(path, count, results))
-        process.start()
-        process.join()
-        if process.exitcode:
-            raise SystemExit(process.exitcode)
-        print_row(*results.get())
+        print_row(*in_fresh_process(sample, path, count))
 
 
 def prepare_both(folder):

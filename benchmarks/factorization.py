@@ -6,13 +6,13 @@ Each correlated energy is compared with PySCF's on exact integrals: ours, and th
 vectors over the basis functions at several thresholds.
 """
 
-import resource
 import sys
 import time
 from typing import Any
 
 from pyscf import cc, gto, mcscf, mp, scf
 
+from benchmarks.runs import peak_bytes
 from benchmarks.systems import SYSTEMS, molecule
 from phaseless.spec import parse_spec
 from phaseless_engine import chemistry
@@ -45,7 +45,7 @@ def measure(name: str) -> None:
     spec = parse_spec(job)
     start = time.process_time()
     system = chemistry.prepare(spec).summary.system
-    seconds, peak = time.process_time() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
+    seconds, peak = time.process_time() - start, peak_bytes() / 1e6
     ours = chemistry.prepare(spec.updated({"compare": [method]})).summary.compare[method]
     mol = gto.M(atom=job["molecule"]["geometry"], unit=job["molecule"]["unit"], basis=job["basis"], verbose=0)
     exact = correlated_energy(scf.RHF(mol).run(conv_tol=1e-11), method, system.frozen_core)

@@ -6,11 +6,11 @@
 These are two commands so that writing does not count towards the peak memory of reading.
 """
 
-import resource
 import sys
 import time
 from pathlib import Path
 
+from benchmarks.runs import peak_bytes
 from phaseless_engine.formats import integrals
 
 
@@ -25,15 +25,12 @@ def write(path, orbitals=100):
 
 
 def read(path):
-    def peak():
-        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
-
-    before, start = peak(), time.perf_counter()
+    before, start = peak_bytes() / 1e6, time.perf_counter()
     hamiltonian = integrals.read(Path(path)).hamiltonian
     seconds, pairs = time.perf_counter() - start, hamiltonian.orbitals * (hamiltonian.orbitals + 1) // 2
     print(f"{hamiltonian.orbitals} orbitals, {Path(path).stat().st_size / 1e6:.0f} MB of text")
     print(f"{hamiltonian.fields} vectors in {seconds:.1f} s")
-    print(f"peak memory {peak() - before:.0f} MB above the interpreter's {before:.0f} MB")
+    print(f"peak memory {peak_bytes() / 1e6 - before:.0f} MB above the interpreter's {before:.0f} MB")
     print(f"estimated {integrals.inspect(Path(path)).memory_bytes / 1e6:.0f} MB")
     print(f"the distinct integrals are {4e-6 * pairs * (pairs + 1):.0f} MB")
 

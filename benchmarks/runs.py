@@ -1,7 +1,10 @@
 """Timed runs of our engine, and what is read from a timed run of any program."""
 
+import multiprocessing
 import os
+import resource
 import time
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 
 from threadpoolctl import threadpool_limits
@@ -49,28 +52,31 @@ class Run:
         )
 
 
-def run_ours(prepared, blocks, seed=1, threads=1, **sampling):
-    spec = SamplingSpec(blocks=blocks, seed=seed, **sampling)
+def run_ours(prepared, blocks, threads=1, **sampling):
+    """For its times only: it leaves out the warm-up, whose blocks measure more often and take longer steps."""
+    spec = SamplingSpec(blocks=blocks, seed=1, **sampling)
     run = Run([], [], spec.walkers * spec.block_steps(spec.timestep or prepared.summary.timestep))
     with Stream(prepared, spec, threads=threads) as stream:
+        stream.blocks_done = 1000
         for _ in range(blocks):
             start = time.perf_counter()
-            run.blocks.append(stream.next_block())
+            stream.next_block()
             run.seconds.append(time.perf_counter() - start)
     return run
 
 
 def step_time(prepared, blocks, **sampling):
-    """Our microseconds per walker-step on `SAME_WORK`, in blocks after the warm-up's, which measure more often."""
-    spec = SamplingSpec(blocks=blocks, seed=1, **{**SAME_WORK, "control_variates": False, **sampling})
-    with Stream(prepared, spec) as stream:
-        stream.blocks_done = 1000
-        seconds = []
-        for _ in range(blocks):
-            start = time.perf_counter()
-            stream.next_block()
-            seconds.append(time.perf_counter() - start)
-    return Run([], seconds, spec.walkers * spec.steps_per_block).microseconds
+    """Our microseconds per walker-step on `SAME_WORK`."""
+    return run_ours(prepared, blocks, **{**SAME_WORK, "control_variates": False, **sampling}).microseconds
+
+
+def in_fresh_process(function, *arguments):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def peak_bytes():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
 
 
 def print_row(*cells):

@@ -8,7 +8,6 @@ Every figure comes from a fresh process, at the default settings.
 """
 
 import multiprocessing
-import resource
 import sys
 import timeit
 from concurrent.futures import ProcessPoolExecutor
@@ -18,7 +17,7 @@ from statistics import median
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks.runs import pin_to_one_core, print_header, print_row, run_ours
+from benchmarks.runs import in_fresh_process, peak_bytes, pin_to_one_core, print_header, print_row, run_ours
 from benchmarks.step import operations
 from benchmarks.systems import prepared
 from phaseless_engine import Prepared
@@ -27,13 +26,8 @@ from phaseless_engine import Prepared
 RUNS = [("benzene", 640), ("benzene", 6400), ("naphthalene", 640)]
 
 
-def in_fresh_process(function, *arguments):
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(function, *arguments).result()
-
-
 def peak_gigabytes():
-    return f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9:.2f}"
+    return f"{peak_bytes() / 1e9:.2f}"
 
 
 def prepare(folder, name):

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -82,7 +81,7 @@ SYSTEMS = {
 def prepared(system, **hamiltonian):
     """The prepared input of a spec, or of a system named above, with these `hamiltonian` fields."""
     spec = SYSTEMS[system] if isinstance(system, str) else system
-    return prepare(parse_spec({**spec, "hamiltonian": {**spec.get("hamiltonian", {}), **hamiltonian}}), Path)
+    return prepare(parse_spec({**spec, "hamiltonian": {**spec.get("hamiltonian", {}), **hamiltonian}}))
 
 
 def without_symmetry(inputs):

@@ -15,12 +15,10 @@ Table = dict[str, Any]
 #: Fewer than the default, so that a run has a reliable error bar soon after it has a small one.
 WALKERS = 160
 
-_H4_SIDE = 1.23  # Å
-# The review lists no distances. These give its non-parallelity errors for CCSD(T).
-_H4_DISTANCES = [1.0, 1.1, 1.23, 1.33, 1.5, 1.7, 2.0]
+# The review lists no distances. These, and those of data/h4.json, give its non-parallelity errors for CCSD(T).
 _N2_DISTANCES = [1.0, 1.2, 1.4, 1.55, 1.65, 1.8, 2.0]
 #: Beyond 1.7 Å another RHF solution is lower. The review stays with this one.
-_N2_RHF = {"kind": "rhf", "occupations": {"Ag": 6, "B1u": 4, "B2u": 2, "B3u": 2}}
+N2_RHF = {"kind": "rhf", "occupations": {"Ag": 6, "B1u": 4, "B2u": 2, "B3u": 2}}
 #: Electrons and orbitals: the valence s and d, the next p or d shell, and oxygen's p.
 _METAL_SPACES = {"O": (6, 8), "Sc": (3, 9), "Sc+": (2, 9), "Cr": (6, 11), "ScO": (7, 10)}
 
@@ -125,22 +123,24 @@ def _ipie() -> Iterator[Case]:
 
 def _curves() -> Iterator[Case]:
     """Tables III and IV of Lee, Pham and Reichman, in kcal/mol, with all electrons correlated."""
-    square = "; ".join(f"H {x} 0 {z}" for x in (0, _H4_SIDE) for z in (0, _H4_SIDE))
-    h4 = square, {"bond": [0, 2], "move": [2, 3], "distances": _H4_DISTANCES}
+    rectangles = dataset("h4")
+    square = rectangles["1.23"].molecule["geometry"]
+    h4 = square, {"bond": [0, 2], "move": [2, 3], "distances": list(map(float, rectangles))}
+    large_h4 = square, h4[1] | {"reference": [each.values["exact"].mean for each in rectangles.values()]}
     n2 = "N 0 0 0; N 0 0 1.1", {"bond": [0, 1], "distances": _N2_DISTANCES}
     for name, (geometry, scan), basis, trial, target, (mean, error) in (
         ("H4, RHF", h4, "sto-3g", {"kind": "rhf"}, 0.3, (35.37, 0.05)),
         ("H4, UHF", h4, "sto-3g", {"kind": "uhf"}, 0.25, (2.51, 0.08)),
-        ("N2, RHF", n2, "sto-3g", _N2_RHF, 1.0, (140.20, 0.14)),
+        ("N2, RHF", n2, "sto-3g", N2_RHF, 1.0, (140.20, 0.14)),
         ("N2, UHF", n2, "sto-3g", {"kind": "uhf"}, 0.5, (5.89, 0.16)),
-        ("H4, CAS(4,4)", h4, "cc-pvtz", _casscf(4, 4), 0.07, (0.48, 0.02)),
+        ("H4, CAS(4,4)", large_h4, "cc-pvqz", _casscf(4, 4), 0.07, (0.48, 0.02)),
     ):
         common = {
             "molecule": {"geometry": geometry},
             "basis": basis,
             "hamiltonian": {"frozen_core": 0},
             "trial": trial,
-            "compare": ["fci"] if trial["kind"] == "casscf" else ["fci", "ccsd(t)"],
+            "compare": [] if "reference" in scan else ["fci", "ccsd(t)"],
         }
         spec = {"study": "scan", "target_error": f"{target} kcal/mol", **scan, "common": common}
         yield Case(f"curves/{name}", spec, Estimate(mean=mean, error=error), unit="kcal/mol")

@@ -14,11 +14,9 @@ from phaseless.errors import InputError, NotFoundError
 from phaseless.results import Upload
 from phaseless.spec import UPLOAD_ID, JobSpec, parse, parse_spec, reading
 from phaseless.spec.shorthand import Fields, all_file_slots, anchored, from_keywords, merged, plain_values
-from phaseless.spec.values import shown
+from phaseless.spec.values import LONGEST_TITLE, shown
 from phaseless.studies.spec import StudySpec
 from phaseless.transport import Transport
-
-_LONGEST_NAME = 200
 
 
 @contextmanager
@@ -44,7 +42,7 @@ def load(source: object, keywords: Mapping[str, Any]) -> JobSpec | StudySpec:
     paths = [_readable(field, table[key]) for field, table, key in all_file_slots(spec.model_dump())]
     # The server sees only hashes, so a file's name is worth keeping as the job's.
     if spec.name is None and (origin := origin or next(filter(None, paths), None)):
-        name = "".join(filter(str.isprintable, origin.stem))[:_LONGEST_NAME]
+        name = "".join(filter(str.isprintable, origin.stem))[:LONGEST_TITLE]
         return spec.model_copy(update={"name": name})
     return spec
 

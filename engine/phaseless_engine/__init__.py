@@ -1,4 +1,4 @@
-"""The physics of Phaseless, usable as a plain library. The names here are public; its modules are not."""
+"""The physics of Phaseless, usable as a plain library. Only the names here and in `estimators` are public."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

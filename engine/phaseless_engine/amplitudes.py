@@ -11,7 +11,7 @@ import numpy as np
 
 from phaseless_engine.arrays import Real
 from phaseless_engine.hamiltonian import Hamiltonian
-from phaseless_engine.wavefunctions import Cisd
+from phaseless_engine.wavefunctions import Cisd, occupied
 
 
 def from_coupled_cluster(orbitals: Real, singles: Sequence[Real], doubles: Sequence[Real]) -> Cisd:
@@ -76,7 +76,7 @@ def ladder(left: Real, right: Real, doubles: Real) -> Real:
 def variational_energy(hamiltonian: Hamiltonian, cisd: Cisd) -> float:
     """⟨Ψ|H|Ψ⟩ / ⟨Ψ|Ψ⟩, at the cost of one coupled-cluster iteration."""
     amplitudes, frames, counts = Amplitudes(cisd), cisd.orbitals[[0, -1]], hamiltonian.electrons
-    filled = [frame[:, :n] for frame, n in zip(frames, counts, strict=True)]
+    filled = occupied(frames, counts)
     vectors = [frame.T @ hamiltonian.cholesky_vectors @ frame for frame in cisd.orbitals]
     blocks = [
         (v[:, :n, :n], v[:, n:, :n], v[:, n:, n:])

@@ -46,7 +46,24 @@ def estimated_fields(orbitals: int, threshold: float) -> int:
     return min(round(per_orbital * orbitals), orbitals * (orbitals + 1) // 2)
 
 
-def estimate(outline: "Outline", trial: "TrialCost", spec: JobSpec, reading_bytes: int = 0) -> SizeEstimate:
+def determinant_count(orbitals: int, electrons: tuple[int, int]) -> int:
+    return math.comb(orbitals, electrons[0]) * math.comb(orbitals, electrons[1])
+
+
+def walker_columns(electrons: tuple[int, int], restricted: bool = True) -> tuple[int, ...]:
+    """A walker's orbitals in each spin sector. The two spins of a restricted closed shell share theirs."""
+    return electrons[:1] if restricted and electrons[0] == electrons[1] else electrons
+
+
+def excitations(orbitals: int, columns: tuple[int, ...]) -> int:
+    return sum(n * (orbitals - n) for n in columns)
+
+
+def real_bytes(spec: JobSpec) -> int:
+    return 4 if spec.sampling.precision == "mixed" else 8
+
+
+def estimate(outline: "Outline", trial: "TrialCost", spec: JobSpec, reading_bytes: int) -> SizeEstimate:
     sampling = spec.sampling
     timestep = sampling.timestep or TYPICAL_TIMESTEP
     steps = sampling.block_steps(timestep)
@@ -84,16 +101,14 @@ def estimate(outline: "Outline", trial: "TrialCost", spec: JobSpec, reading_byte
 
 
 def _columns(outline: "Outline", spec: JobSpec) -> int:
-    """Orbitals in a walker: the two spins of a closed shell share theirs."""
-    alpha, beta = outline.electrons
-    return alpha if alpha == beta and spec.trial.kind != "uhf" else alpha + beta
+    return sum(walker_columns(outline.electrons, "uhf" not in (spec.trial.kind, spec.trial.reference)))
 
 
 def _step_seconds(outline: "Outline", spec: JobSpec) -> float:
     orbitals, fields, columns = outline.orbitals, outline.fields, _columns(outline, spec)
     contractions = fields * orbitals * (2 * orbitals + 6 * columns) / outline.group_order
     products = (8 * TAYLOR_TERMS + 8) * orbitals**2 * columns + 8 * orbitals * columns**2
-    rate = SINGLE_FLOPS if spec.sampling.precision == "mixed" else SINGLE_FLOPS / 2
+    rate = SINGLE_FLOPS * 4 / real_bytes(spec)
     return STEP_SECONDS + FIELD_SECONDS * fields + (contractions + products) / rate
 
 
@@ -117,7 +132,7 @@ def _blocks(outline: "Outline", trial: "TrialCost", spec: JobSpec, block_time: f
 
 def _stream_bytes(outline: "Outline", spec: JobSpec) -> float:
     sampling, orbitals, fields = spec.sampling, outline.orbitals, outline.fields
-    real = 4 if sampling.precision == "mixed" else 8
+    real = real_bytes(spec)
     vectors = fields * orbitals**2 * (2 * 8 + real)  # as stored, in the trial's orbitals, and packed
     walker = 2 * real * (WALKER_COPIES * orbitals * _columns(outline, spec) + 3 * fields)
     return vectors + sampling.walkers * walker + 2 * real * _estimator_numbers(outline, spec)
@@ -135,7 +150,7 @@ def _estimator_numbers(outline: "Outline", spec: JobSpec) -> float:
 
 def _history_bytes(outline: "Outline", spec: JobSpec, timestep: float) -> int:
     sampling = spec.sampling
-    number = 8 if sampling.precision == "mixed" else 16
+    number = 2 * real_bytes(spec)
     return round(
         number * outline.fields * sampling.walkers * (sampling.back_propagation_time or 0) / timestep
     )
@@ -160,7 +175,7 @@ def _comparisons(outline: "Outline", spec: JobSpec) -> tuple[float, float]:
     if "ccsd(t)" in spec.compare:
         flops += spins * 2 * alpha**3 * virtual**4
     if "fci" in spec.compare:
-        determinants = math.comb(orbitals, alpha) * math.comb(orbitals, beta)
+        determinants = determinant_count(orbitals, outline.electrons)
         flops += SOLVER_ITERATIONS * determinants * orbitals**4 / 8
         memory = max(memory, 8 * (30 * determinants + 2 * orbitals**4))
     return flops / COMPARISON_FLOPS, memory

@@ -7,6 +7,8 @@ spins share the orbitals, else S = 2 (alpha, beta). The Hamiltonian gives the el
 from dataclasses import dataclass
 from typing import TypeAlias
 
+import numpy as np
+
 from phaseless_engine.arrays import Complex, Integers, Real
 
 
@@ -55,3 +57,13 @@ class Cisd:
 
 
 Wavefunction: TypeAlias = SingleDeterminant | DeterminantList | NonOrthogonal | Cisd
+
+
+def occupied(orbitals: Real, electrons: tuple[int, int]) -> tuple[Real, Real]:
+    """The alpha and beta orbitals of the determinant that fills the first of (S, M, M)."""
+    return orbitals[0][:, : electrons[0]], orbitals[-1][:, : electrons[1]]
+
+
+def occupied_densities(orbitals: Real, electrons: tuple[int, int]) -> Real:
+    """That determinant's density matrix for each spin, (2, M, M)."""
+    return np.array([filled @ filled.T for filled in occupied(orbitals, electrons)])

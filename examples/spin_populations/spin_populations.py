@@ -7,8 +7,7 @@ Install it on every worker with `pip install examples/spin_populations`, and nam
 
 import numpy as np
 
-from phaseless_engine.arrays import Array
-from phaseless_engine.estimators import Context, Sample
+from phaseless_engine.estimators import Array, Context, Sample
 
 
 class SpinPopulations:

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from phaseless.display.report import columns
 from phaseless.errors import InputError
 
 if TYPE_CHECKING:
@@ -193,6 +194,4 @@ def _date(seconds: float | None) -> str:
 
 
 def _print_table(headings: tuple[str, ...], rows: Sequence[Sequence[str]]) -> None:
-    widths = [max(map(len, column)) for column in zip(headings, *rows, strict=True)]
-    for row in (headings, *rows):
-        print("  ".join(map(str.ljust, row, widths)).rstrip())
+    print(*columns([headings, *rows]), sep="\n")

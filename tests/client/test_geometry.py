@@ -154,7 +154,7 @@ def test_unusual_bonds_do_not_warn(content):
         ("1\n\nO,0,0,0,0,0,117", "decimal commas"),
         (xyz("Properties=species:S:1:q:R:1:pos:R:3"), "Properties lists 5 columns"),
         (xyz("") + "VEC1 9 0 0", "periodic"),
-        ("H 0 0 0; H 0 0 0.001", r"Atoms 1 \(H\) and 2 \(H\) overlap"),
+        ("H 0 0 0; H 0 0 0.001", r"Atoms 0 \(H\) and 1 \(H\) overlap"),
         ("H 0 0 0; H 0 0 1e90", "larger than"),
         ("H 0 0 0; H 0 0 __import__('os').getpid()", "neither a number"),
         ("H 0 0 0; H 0 0.74", "not the number or the unique label"),

@@ -46,6 +46,12 @@ def test_a_dumped_spec_parses_again_unchanged():
     assert spec.updated({"basis.ecp_file": "other"}).files() == {"basis.ecp_file": "other"}
 
 
+@pytest.mark.parametrize("trial", [{"kind": "ks", "functional": "pbe"}, {"kind": "rhf-uhf"}])
+def test_a_trial_that_would_not_keep_occupations_refuses_them(trial):
+    with pytest.raises(InputError, match=r"trial\.occupations: is not used by kind"):
+        parse_spec({"hamiltonian": {"file": "FCIDUMP"}, "trial": trial | {"occupations": {"A1": 2}}})
+
+
 @pytest.mark.parametrize(
     ("field", "value", "words"),
     [

@@ -3,7 +3,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from phaseless.results import Block, Estimate
@@ -30,6 +30,7 @@ def test_a_linear_axis_holds_its_values_and_labels_its_ticks_truly(low, width):
 
 @settings(derandomize=True, max_examples=100, deadline=None)
 @given(st.floats(1e-9, 1e6), st.floats(1, 1e12))
+@example(3.9, 1)
 def test_a_logarithmic_axis_does_too(low, ratio):
     axis = charts.logarithmic("", [low, low * ratio])
     assert 0 < axis.percent(low) <= axis.percent(low * ratio) < 100 and 1 <= len(axis.ticks) <= 7

@@ -131,6 +131,13 @@ def test_a_copy_is_the_same_job_with_other_random_numbers(ada, api):
     assert old["sampling"].pop("seed") != new["sampling"].pop("seed") and old == new
 
 
+def test_a_copy_of_a_study_keeps_no_seed(ada, api):
+    species = [H2 | {"coefficient": sign, "sampling": {"seed": 5, "walkers": 48}} for sign in (-1, 1)]
+    first = ok(api.post("/v1/studies", json={"study": "reaction", "seed": 3, "species": species}))["id"]
+    text = re.search("(?s)<textarea[^>]*>(.*)</textarea>", ada.get(f"submit/spec?study={first}").text)[1]
+    assert "walkers" in text and "seed" not in text
+
+
 def test_lists_are_filtered_and_paged(server, ada, api):
     ids = [api.submit(name="water" if index else "neon 100%") for index in range(51)]
     ok(api.post(f"/v1/jobs/{ids[1]}/cancel"))

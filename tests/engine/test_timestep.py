@@ -5,7 +5,9 @@ from phaseless_engine import from_pyscf
 
 
 def timestep(atom, basis, frozen_core="auto"):
-    return from_pyscf(scf.RHF(gto.M(atom=atom, basis=basis, verbose=0)).run(), frozen_core).summary.timestep
+    return from_pyscf(
+        scf.RHF(gto.M(atom=atom, basis=basis, verbose=0)).run(), frozen_core=frozen_core
+    ).summary.timestep
 
 
 def test_a_correlated_core_shortens_the_step_and_core_functions_shorten_it_more():

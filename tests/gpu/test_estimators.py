@@ -5,7 +5,7 @@ import functools
 import pytest
 
 from examples.spin_populations.spin_populations import SpinPopulations
-from phaseless_engine import estimators
+from phaseless_engine.estimators import registry
 from phaseless_engine.method import measurement
 from tests.gpu.walks import (
     SYSTEMS,
@@ -15,7 +15,7 @@ from tests.gpu.walks import (
     open_stream,
 )
 
-EVERY = {name: name for name in estimators.known()} | {"plug-in": SpinPopulations}
+EVERY = {name: name for name in registry.known()} | {"plug-in": SpinPopulations}
 METHODS = {
     # A window of two blocks, so that it has a comb in its middle.
     "back-propagated": (2, {"back_propagation_time": 0.04, "restore": "full"}),

@@ -3,6 +3,7 @@
 import json
 import logging
 import time
+from pathlib import Path
 
 import pytest
 from alembic.autogenerate import compare_metadata
@@ -116,6 +117,9 @@ def test_a_damaged_backup_is_named(server, command, tmp_path, monkeypatch):
     assert "not empty" in command("admin", "backup", str(folder))[2]
     monkeypatch.setenv("PHASELESS_HOME", str(tmp_path / "new"))
     assert "not a complete backup" in command("admin", "restore", str(tmp_path))[2]
+    with monkeypatch.context() as full_disk:
+        full_disk.setattr(backup.shutil, "copyfile", lambda *_: Path("/dev/full").write_bytes(b"x"))
+        assert "No space left" in command("admin", "restore", str(folder))[2]
     next(folder.glob("files/inputs/*")).write_bytes(b"y")
     status, _, complaint = command("admin", "restore", str(folder))
     assert status == 1 and "missing or damaged: inputs/" in complaint

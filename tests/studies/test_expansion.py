@@ -63,6 +63,13 @@ def test_fragments_have_their_own_charge_and_spin():
     assert [(m.charge, m.multiplicity) for m in molecules(listed)] == [(1, 3), (1, None), (0, None)]
 
 
+def test_marked_fragments_that_cannot_be_used_are_refused():
+    with pytest.raises(InputError, match=r"fragments\.multiplicity: must be at least 1"):
+        laid_out("interaction", "0 0\nH 0 0 0\n--\n0 2\nH 0 0 0.74")
+    with pytest.raises(InputError, match="fragments: a scan needs the atoms"):
+        laid_out("scan", "He 0 0 0\n--\nHe 0 0 3", bond=[0, 1], distances=[2, 4], counterpoise=True)
+
+
 def test_a_stretched_bond_carries_its_group_along():
     found = molecules(laid_out("scan", PEROXIDE, bond=[0, 1], distances=[1.45, 2.5]))
     moved = (found[1].coordinates - found[0].coordinates) * BOHR

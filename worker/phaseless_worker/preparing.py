@@ -38,7 +38,7 @@ def run_preparation(assignment: Assignment) -> Preparation:
     assignment.reporter.describe({package: version(package) for package in ("phaseless", "pyscf")})
     files = {name: assignment.input(name.partition(":")[2]) for name in lease.spec.files().values()}
     with threadpool_limits(lease.threads):
-        prepared = prepare(lease.spec, files.__getitem__, _Monitor(assignment))
+        prepared = prepare(lease.spec, files=files.__getitem__, monitor=_Monitor(assignment))
     path = assignment.scratch / "prepared.h5"
     prepared.save(path)
     assignment.save_prepared(path)

@@ -23,7 +23,7 @@ from phaseless._machine import ONE_THREAD
 from phaseless._signals import on_termination
 from phaseless._work import PROTOCOL, Crash, Offer, Welcome, checked_broker_url
 from phaseless.errors import InputError, MissingExtraError, NotFoundError, PhaselessError
-from phaseless_engine import estimators
+from phaseless_engine.estimators import registry
 from phaseless_worker.link import Link, is_outage
 from phaseless_worker.reporter import STUCK
 from phaseless_worker.settings import Settings
@@ -115,7 +115,7 @@ class _Supervisor:
             slots=len(self._environments),
             memory_bytes=settings.memory,
             version=version("phaseless"),
-            estimators=estimators.known(),
+            estimators=registry.known(),
         )
 
     def run(self, leave_at: float) -> None:

@@ -4,7 +4,8 @@ import re
 from dataclasses import replace
 
 from phaseless.geometry.lines import UNITS, Line, whole_number
-from phaseless.geometry.molecule import Frame, Unit
+from phaseless.geometry.molecule import Frame
+from phaseless.spec.molecule import Unit
 
 _PROPERTIES = re.compile(r"""\bproperties\s*=\s*["']?([\w.-]+:[sril]:\d[\w.:-]*)""", re.IGNORECASE)
 _PAIR = re.compile(r"""[#"'\s]*([+-]?\d(?:\.0+)?)[\s,]+(1?\d(?:\.0+)?)["']?(?:[\s,;]+([^\d\s,;.+-].*))?""")

@@ -20,8 +20,8 @@ def check_positions(molecule: Molecule) -> None:
         first = int(np.argmin(distances))
         if distances[first] < _OVERLAP:
             raise InputError(
-                f"Atoms {first + 1} ({molecule.symbols[first]}) and {second + 1} ({molecule.symbols[second]})"
-                f" overlap: they are {distances[first] * BOHR:.3f} angstrom apart."
+                f"Atoms {first} ({molecule.symbols[first]}) and {second} ({molecule.symbols[second]})"
+                f" overlap, counted from 0: they are {distances[first] * BOHR:.3f} angstrom apart."
             )
 
 

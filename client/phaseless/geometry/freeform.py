@@ -11,7 +11,8 @@ from phaseless import text
 from phaseless.geometry import zmatrix
 from phaseless.geometry.elements import atomic_number
 from phaseless.geometry.lines import UNITS, Line, lists_nuclear_charges, read_label, whole_number
-from phaseless.geometry.molecule import Atom, Fragment, Frame, Unit
+from phaseless.geometry.molecule import Atom, Fragment, Frame
+from phaseless.spec.molecule import Unit
 
 _T = TypeVar("_T")
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from phaseless import text
 from phaseless.errors import InputError
 from phaseless.geometry import elements
-from phaseless.geometry.molecule import Unit
+from phaseless.spec.molecule import Unit
 
 UNITS: Mapping[str, Unit] = {
     **dict.fromkeys(("angstrom", "angstroms", "ångström", "angstroem", "ang", "angs", "å"), "angstrom"),

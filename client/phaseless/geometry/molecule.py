@@ -3,14 +3,16 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from phaseless.geometry.elements import atomic_number
+from phaseless.errors import InputError
+from phaseless.geometry.elements import BOHR
+from phaseless.spec.molecule import Unit
 
-Unit: TypeAlias = Literal["angstrom", "bohr"]
+BOHR_PER_UNIT: Mapping[Unit, float] = {"angstrom": 1 / BOHR, "bohr": 1.0}
 
 
 class Atom(NamedTuple):
@@ -57,16 +59,15 @@ class Molecule:
     warnings: tuple[str, ...] = ()
 
     @property
-    def numbers(self) -> tuple[int, ...]:
-        """Atomic numbers, of ghosts too."""
-        return tuple(map(atomic_number, self.symbols))
-
-    @property
     def formula(self) -> str:
         """In Hill order, without the ghosts."""
         counts = Counter(name for name, ghost in zip(self.symbols, self.ghosts, strict=True) if not ghost)
         order = sorted(counts, key=lambda name: ("C" not in counts or name not in ("C", "H"), name))
         return "".join(f"{name}{counts[name] if counts[name] > 1 else ''}" for name in order)
+
+    def require_atom(self, index: int, field: str) -> None:
+        if index >= (size := len(self.symbols)):
+            raise InputError(f"there is no atom {index}: the molecule has {size}, counted from 0", field)
 
 
 def to_text(molecule: Molecule) -> str:

@@ -8,9 +8,8 @@ import numpy as np
 from phaseless import text
 from phaseless.errors import InputError
 from phaseless.geometry import distances, freeform, qcschema, xyz
-from phaseless.geometry.elements import BOHR
 from phaseless.geometry.lines import Line
-from phaseless.geometry.molecule import Frame, Molecule
+from phaseless.geometry.molecule import BOHR_PER_UNIT, Frame, Molecule
 from phaseless.spec import Files, MoleculeSpec
 
 _T = TypeVar("_T")
@@ -62,7 +61,7 @@ def _content(molecule: MoleculeSpec, files: Files) -> str:
 
 
 def _reconcile(spec: MoleculeSpec, frames: list[Frame]) -> Molecule:
-    if not -len(frames) <= spec.frame < len(frames):
+    if spec.frame >= len(frames):
         raise InputError(
             f"There is no frame {spec.frame}: the geometry has {len(frames)}, counted from 0.",
             "molecule.frame",
@@ -88,8 +87,7 @@ def _reconcile(spec: MoleculeSpec, frames: list[Frame]) -> Molecule:
             raise InputError(f"{problem} Set molecule.{name}.", f"molecule.{name}")
 
     unit = _agreed("unit", spec.unit, frame.unit) or "angstrom"
-    to_bohr = 1 / BOHR if unit == "angstrom" else 1.0
-    coordinates = np.array([[x * to_bohr for x in atom.position] for atom in frame.atoms])
+    coordinates = np.array([[x * BOHR_PER_UNIT[unit] for x in atom.position] for atom in frame.atoms])
     coordinates.flags.writeable = False
     molecule = Molecule(
         symbols=tuple(atom.symbol for atom in frame.atoms),

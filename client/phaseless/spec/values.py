@@ -25,6 +25,7 @@ from pydantic_core import PydanticCustomError
 
 # The validation context for a spec that a server sent back: a newer server may know more keys than we do.
 RETURNED = {"returned": True}
+LONGEST_TITLE = 200
 
 _UNSTORABLE = re.compile("[\x00\ud800-\udfff]")
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029]")
@@ -134,7 +135,7 @@ Count = Annotated[Integer, Field(ge=1, le=10**9), WHOLE]
 # Below 2⁶³, so that every database and HDF5 attribute holds it.
 Seed = Annotated[Integer, Field(ge=0, lt=2**63), WHOLE]
 Fraction = Annotated[Real, Field(gt=0, lt=1)]
-Title = Annotated[str, Field(strict=True, max_length=200), _STORABLE, _ONE_LINE]
+Title = Annotated[str, Field(strict=True, max_length=LONGEST_TITLE), _STORABLE, _ONE_LINE]
 Word = Annotated[Title, _NOT_BLANK]
 FileName = Annotated[str, Field(strict=True, max_length=4096), _STORABLE, _ONE_LINE, _NOT_BLANK]
 Text = Annotated[str, Field(strict=True, max_length=1_000_000), _STORABLE, _NOT_BLANK]

@@ -5,14 +5,13 @@ from dataclasses import dataclass, replace
 
 from phaseless.errors import InputError
 from phaseless.spec import Files, JobSpec
+from phaseless.spec.values import LONGEST_TITLE
 from phaseless.studies import allocation, combination
 from phaseless.studies.axes import AXES
 from phaseless.studies.draft import Draft, Layer
 from phaseless.studies.plan import Plan, PlannedMember, PlannedPoint
 from phaseless.studies.spec import MOST_MEMBERS, StudySpec
 from phaseless.studies.terms import terms
-
-_LONGEST_NAME = 200
 
 
 @dataclass(frozen=True)
@@ -55,7 +54,7 @@ def _member(study: StudySpec, draft: Draft, index: int, weight: float) -> JobSpe
     reference = [study.reference] if isinstance(study.reference, str) else []
     return spec.updated(
         {
-            "name": f"{study.name or study.study}: {draft.label}"[-_LONGEST_NAME:],
+            "name": f"{study.name or study.study}: {draft.label}"[-LONGEST_TITLE:],
             "shared": study.shared or spec.shared,
             "compare": list(dict.fromkeys([*spec.compare, *reference])),
             "sampling.seed": int.from_bytes(digest[:6]),  # small enough for JavaScript to read exactly

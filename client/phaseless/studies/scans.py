@@ -7,6 +7,7 @@ import numpy as np
 from phaseless import text
 from phaseless.errors import InputError
 from phaseless.geometry import Molecule, elements, read_frames
+from phaseless.geometry.molecule import BOHR_PER_UNIT
 from phaseless.spec import Files
 from phaseless.studies.draft import Draft, Layer
 from phaseless.studies.spec import MOST_POINTS, StudySpec
@@ -21,7 +22,7 @@ def stretched(study: StudySpec, molecule: Molecule) -> list[Molecule]:
     """The molecule with its bond at each distance. The second atom moves along the bond, with its group."""
     fixed, moved = _bond(study, molecule)
     group = set(study.move or _attached(molecule, fixed, moved))
-    _check_atoms(max(group), molecule, "move")
+    molecule.require_atom(max(group), "move")
     if fixed in group and study.move is None:
         raise InputError(f"atoms {fixed} and {moved} lie in a ring; list the atoms that move", "move")
     if fixed in group or moved not in group:
@@ -30,12 +31,10 @@ def stretched(study: StudySpec, molecule: Molecule) -> list[Molecule]:
         )
     along = molecule.coordinates[moved] - molecule.coordinates[fixed]
     length = float(np.linalg.norm(along))
-    if length == 0:
-        raise InputError("its two atoms lie at one place", "bond")
     geometries = []
     for distance in study.distances or ():
         coordinates = molecule.coordinates.copy()
-        coordinates[sorted(group)] += (distance * _bohr_per_unit(molecule) / length - 1) * along
+        coordinates[sorted(group)] += (distance * BOHR_PER_UNIT[molecule.unit] / length - 1) * along
         geometries.append(replace(molecule, coordinates=coordinates))
     return geometries
 
@@ -77,22 +76,13 @@ def frames(study: StudySpec, common: Draft, files: Files) -> dict[int, Molecule]
 def bond_length(study: StudySpec, molecule: Molecule) -> float:
     """In the unit that the geometry was given in."""
     first, second = molecule.coordinates[list(_bond(study, molecule))]
-    return float(np.linalg.norm(second - first)) / _bohr_per_unit(molecule)
+    return float(np.linalg.norm(second - first)) / BOHR_PER_UNIT[molecule.unit]
 
 
 def _bond(study: StudySpec, molecule: Molecule) -> tuple[int, int]:
     assert study.bond is not None
-    _check_atoms(max(study.bond), molecule, "bond")
+    molecule.require_atom(max(study.bond), "bond")
     return study.bond
-
-
-def _check_atoms(highest: int, molecule: Molecule, field: str) -> None:
-    if highest >= (size := len(molecule.symbols)):
-        raise InputError(f"there is no atom {highest}: the molecule has {size}, counted from 0", field)
-
-
-def _bohr_per_unit(molecule: Molecule) -> float:
-    return 1 / elements.BOHR if molecule.unit == "angstrom" else 1.0
 
 
 def _attached(molecule: Molecule, fixed: int, moved: int) -> set[int]:

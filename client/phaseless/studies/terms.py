@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from phaseless.errors import InputError
 from phaseless.geometry import Molecule, elements
-from phaseless.spec import Files
+from phaseless.spec import Files, parse
 from phaseless.spec.trial import KEYS_OF_KIND
 from phaseless.studies.draft import Draft, Layer, molecule_table
 from phaseless.studies.spec import FragmentSpec, StudySpec
@@ -86,7 +86,7 @@ def _check_balance(species: Sequence[tuple[float, Molecule]], electrons: float) 
 
 def _interaction(study: StudySpec, point: Draft, files: Files) -> tuple[list[Term], list[str]]:
     whole = point.molecule(files)
-    fragments = study.fragments or [FragmentSpec(**part._asdict()) for part in whole.fragments]
+    fragments = study.fragments or _marked(study, whole)
     _check_partition(whole, fragments)
     charge = sum(fragment.charge or 0 for fragment in fragments)
     if whole.charge not in (None, charge):
@@ -104,16 +104,22 @@ def _interaction(study: StudySpec, point: Draft, files: Files) -> tuple[list[Ter
     return _numbered(found), []
 
 
+def _marked(study: StudySpec, whole: Molecule) -> list[FragmentSpec]:
+    """The fragments that the geometry itself marks."""
+    if study.study == "scan":
+        raise InputError("a scan needs the atoms of each fragment listed here", "fragments")
+    try:
+        return [parse(FragmentSpec, part._asdict()) for part in whole.fragments]
+    except InputError as error:
+        raise error.within("fragments") from error
+
+
 def _check_partition(whole: Molecule, fragments: Sequence[FragmentSpec]) -> None:
     if len(fragments) < 2:
         raise InputError("list the atoms of each fragment, or part them by `--` in the geometry", "fragments")
     listed = Counter(atom for fragment in fragments for atom in fragment.atoms)
-    size = len(whole.symbols)
-    if max(listed) >= size:
-        raise InputError(
-            f"there is no atom {max(listed)}: the molecule has {size}, counted from 0", "fragments"
-        )
-    for atom in range(size):
+    whole.require_atom(max(listed), "fragments")
+    for atom in range(len(whole.symbols)):
         # A ghost in no fragment, such as a set of mid-bond functions, belongs to the complex's basis.
         if listed[atom] > 1 or not (listed[atom] or whole.ghosts[atom]):
             message = (

@@ -24,6 +24,7 @@ from phaseless_engine.prepared import Prepared
 
 def from_pyscf(
     mf: Any,
+    *,
     frozen_core: int | str = "auto",
     cholesky_threshold: float = 1e-5,
     symmetry: bool = True,
@@ -31,8 +32,9 @@ def from_pyscf(
 ) -> Prepared:
     """The prepared input whose trial is the determinant of a PySCF RHF, ROHF, UHF or Kohn-Sham object.
 
-    The object's one-electron Hamiltonian, nuclear energy and density fitting are used. Orbitals are rotated
-    within the occupied and the virtual space, to make them symmetry-pure, unless `keep_orbitals` is set.
+    The object's one-electron Hamiltonian, nuclear energy and, but for Kohn-Sham, density fitting are used.
+    Orbitals are rotated within the occupied and the virtual space, to make them symmetry-pure, unless
+    `keep_orbitals` is set.
     """
     if isinstance(frozen_core, str) and frozen_core != "auto":
         raise InputError("must be 'auto' or a number of orbitals", "hamiltonian.frozen_core")
@@ -78,7 +80,8 @@ def _space(mf: Any, orbitals: Real, electrons: tuple[int, int], threshold: float
         raise InputError("The one-electron Hamiltonian must be real and the same for both spins.")
     fitting = getattr(mf, "with_df", None)
     fitted = None
-    if hasattr(fitting, "loop") and not getattr(mf, "only_dfj", False):
+    # A Kohn-Sham object's fitting set may be made for the Coulomb term alone.
+    if hasattr(fitting, "loop") and not (getattr(mf, "only_dfj", False) or hasattr(mf, "xc")):
         fitted = np.concatenate([block.copy() for block in mf.with_df.loop()])
     if mf.mol.natm:
         return molecular_space(mf.mol, orbitals, one_body, constant, electrons, threshold, Silent(), fitted)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from math import comb
 
 import numpy as np
 
@@ -11,17 +10,14 @@ from phaseless_engine.arrays import Real
 from phaseless_engine.chemistry import coupled_cluster
 from phaseless_engine.chemistry.cholesky import transform
 from phaseless_engine.chemistry.problem import Outline, Problem
-from phaseless_engine.chemistry.scf.objects import occupied
 from phaseless_engine.chemistry.symmetry.irreps import purify
+from phaseless_engine.cost import determinant_count
 from phaseless_engine.monitor import Monitor
+from phaseless_engine.wavefunctions import occupied
 
 MOST_DETERMINANTS = 20_000_000  # full CI holds some thirty vectors: 5 GB
 _MOST_FCI_ORBITALS = 150  # its integrals take several times M⁴ bytes
 _CYCLES = 200
-
-
-def determinant_count(orbitals: int, electrons: tuple[int, int]) -> int:
-    return comb(orbitals, electrons[0]) * comb(orbitals, electrons[1])
 
 
 def check(outline: Outline, methods: Sequence[str]) -> None:

@@ -19,10 +19,11 @@ from phaseless_engine.chemistry.scf.convergence import Solver
 from phaseless_engine.chemistry.scf.search import RESTRICTED_KINDS, Start, solve
 from phaseless_engine.chemistry.space import Space, fitted_vectors, independent_orbitals, molecular_space
 from phaseless_engine.chemistry.summary import assemble, nothing_to_correlate
-from phaseless_engine.chemistry.symmetry.irreps import blockwise_eigh, occupied_densities
+from phaseless_engine.chemistry.symmetry.irreps import blockwise_eigh
 from phaseless_engine.chemistry.trials.hartree_fock import single_determinant
 from phaseless_engine.monitor import Monitor, Silent
 from phaseless_engine.prepared import Dipole, Prepared
+from phaseless_engine.wavefunctions import occupied_densities
 
 # With fewer orbitals threads gain nothing, and without them the result is the same bit for bit on any worker.
 _SERIAL_ORBITALS = 60
@@ -35,7 +36,7 @@ class Posed(NamedTuple):
     frozen_before: int  # orbitals that the writer of an integral file had frozen
 
 
-def prepare(spec: JobSpec, files: Files = Path, monitor: Monitor | None = None) -> Prepared:
+def prepare(spec: JobSpec, *, files: Files = Path, monitor: Monitor | None = None) -> Prepared:
     """Solves the mean field, factorizes the integrals and builds the trial.
 
     Raises `InputError` for a bad spec and `CalculationError` where a solver fails.
@@ -98,10 +99,8 @@ def _file_space(spec: JobSpec, files: Files) -> tuple[Space, int]:
 
     settings = spec.hamiltonian
     assert settings.file is not None
-    # Symmetry is always read, so that the same mean field is found whether or not sampling exploits it.
-    read = integrals.read(
-        files(settings.file), settings.electrons, settings.cholesky_threshold, symmetry=True
-    )
+    # With its symmetry, so that the same mean field is found whether or not sampling exploits it.
+    read = integrals.read(files(settings.file), settings.electrons, settings.cholesky_threshold)
     space = Space.of_hamiltonian(read.hamiltonian, Dipole(*read.dipole) if read.dipole else None)
     return replace(space, warnings=read.warnings), read.frozen_core
 

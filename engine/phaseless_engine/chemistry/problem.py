@@ -8,13 +8,12 @@ from phaseless.spec import Files
 from phaseless_engine.arrays import Real
 from phaseless_engine.chemistry.frozen_core import Valence, project
 from phaseless_engine.chemistry.scf.convergence import Solver
-from phaseless_engine.chemistry.scf.objects import mean_field_object, occupied
+from phaseless_engine.chemistry.scf.objects import mean_field_object
 from phaseless_engine.chemistry.scf.search import RESTRICTED_KINDS, Start, solve
 from phaseless_engine.chemistry.space import Space
-from phaseless_engine.chemistry.symmetry.irreps import occupied_densities
 from phaseless_engine.hamiltonian import Hamiltonian
 from phaseless_engine.monitor import Monitor
-from phaseless_engine.wavefunctions import SingleDeterminant, Wavefunction
+from phaseless_engine.wavefunctions import SingleDeterminant, Wavefunction, occupied, occupied_densities
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +100,6 @@ class Problem:
         projected = project(self.dual @ orbitals, self.core.shape[1], self.hamiltonian.electrons)
         return SingleDeterminant(self.solver.canonical(projected)[0])
 
-    def mean_field(self, determinant: SingleDeterminant | None = None, dense: bool = False) -> Any:
-        """A converged PySCF object for the reference or another determinant; see `mean_field_object`."""
-        return mean_field_object(self.hamiltonian, determinant or self.reference, dense)
+    def mean_field(self, determinant: SingleDeterminant, dense: bool) -> Any:
+        """A converged PySCF object for a determinant; see `mean_field_object`."""
+        return mean_field_object(self.hamiltonian, determinant, dense)

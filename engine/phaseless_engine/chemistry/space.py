@@ -35,7 +35,7 @@ class Space:
     warnings: Sequence[str] = ()
 
     @classmethod
-    def of_hamiltonian(cls, hamiltonian: Hamiltonian, dipole: Dipole | None = None) -> "Space":
+    def of_hamiltonian(cls, hamiltonian: Hamiltonian, dipole: Dipole | None) -> "Space":
         identity = np.eye(hamiltonian.orbitals)
         return cls(hamiltonian, hamiltonian.orbital_irreps, identity, identity, dipole=dipole)
 

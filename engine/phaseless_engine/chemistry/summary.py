@@ -11,7 +11,7 @@ from phaseless_engine.hamiltonian import Hamiltonian
 from phaseless_engine.prepared import Prepared
 from phaseless_engine.timestep import default_timestep
 
-_UNUSED_TIMESTEP = 0.01  # 1/hartree, for a job that takes no step
+_EXACT_TIMESTEP = 0.01  # 1/hartree; with an exact trial, steps are taken only for estimators
 
 
 def nothing_to_correlate(hamiltonian: Hamiltonian) -> bool:
@@ -42,7 +42,7 @@ def assemble(
         trial_energy=built.energy,
         trial=dict(built.details),
         compare=dict(compare),
-        timestep=_UNUSED_TIMESTEP if exact else default_timestep(hamiltonian, problem.reference),
+        timestep=_EXACT_TIMESTEP if exact else default_timestep(hamiltonian, problem.reference),
         exact=exact,
         warnings=[*warnings, *built.warnings],
     )

@@ -2,6 +2,7 @@
 
 from importlib import import_module
 
+from phaseless.errors import InputError
 from phaseless_engine.devices.protocol import Device
 
 # Imported on demand, since each needs its own libraries.
@@ -13,6 +14,8 @@ _DEVICES = {
 
 def open_device(name: str, precision: str) -> Device:
     """The named device, at "mixed" or "double" precision."""
+    if name not in _DEVICES:
+        raise InputError(f"must be {' or '.join(map(repr, _DEVICES))}, not {name!r}", "device")
     module, kind = _DEVICES[name]
     device: Device = getattr(import_module(module), kind)(precision)
     return device

@@ -1,5 +1,6 @@
 """Estimators: what a walk can measure besides its energy. This is the interface for writing one's own."""
 
+from phaseless_engine.arrays import Array
 from phaseless_engine.estimators.protocol import (
     Context,
     DensityEstimator,
@@ -8,14 +9,13 @@ from phaseless_engine.estimators.protocol import (
     Sample,
     WalkerEstimator,
 )
-from phaseless_engine.estimators.registry import known
 
 __all__ = [
+    "Array",
     "Context",
     "DensityEstimator",
     "Estimator",
     "EstimatorType",
     "Sample",
     "WalkerEstimator",
-    "known",
 ]

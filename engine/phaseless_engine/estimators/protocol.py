@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 class Context:
-    """What an estimator is built from, once for each stream."""
+    """What an estimator is built from, once for each stream. Only what docs/properties.md lists is public."""
 
     def __init__(self, prepared: "Prepared", trial: "Trial", device: "Device") -> None:
         self.prepared, self.trial, self.device = prepared, trial, device
@@ -26,7 +26,10 @@ class Context:
 
 
 class Sample:
-    """A batch of W walkers. All arrays are on the device, with the walkers last, and must not be changed."""
+    """A batch of W walkers. All arrays are on the device, with the walkers last, and must not be changed.
+
+    Only `green` and `local_energy` are public.
+    """
 
     def __init__(self, context: Context, walkers: "Walkers", local_energy: Array) -> None:
         self._context = context

@@ -53,6 +53,8 @@ def nothing_to_back_propagate() -> InputError:
 
 def resolve(estimators: Estimators) -> dict[str, EstimatorType]:
     """The type of each estimator, by the name that its results get. This imports the plug-ins among them."""
+    if isinstance(estimators, str):
+        estimators = [estimators]
     if not isinstance(estimators, Mapping):
         estimators = {kind if isinstance(kind, str) else kind.__name__: kind for kind in estimators}
     types = {name: _load(kind) if isinstance(kind, str) else kind for name, kind in estimators.items()}

@@ -51,9 +51,9 @@ def capture(source: Any, settings: HamiltonianSpec, hamiltonian_path: Path, tria
     parts = reader(source, settings.frozen_core)
     prepared = from_pyscf(
         parts.mean_field,
-        parts.frozen_core,
-        settings.cholesky_threshold,
-        settings.symmetry,
+        frozen_core=parts.frozen_core,
+        cholesky_threshold=settings.cholesky_threshold,
+        symmetry=settings.symmetry,
         keep_orbitals=True,
     )
     assert isinstance(prepared.trial, SingleDeterminant)

@@ -1,12 +1,12 @@
 """What the reader of any format hands back: first what is cheap to know, then, on request, the arrays."""
 
-import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
 
+from phaseless._machine import usable_memory
 from phaseless.errors import InputError
 from phaseless_engine.arrays import Integers, Real
 from phaseless_engine.formats.two_body import PairMatrix
@@ -69,11 +69,9 @@ def blaming(field: str) -> Iterator[None]:
         raise InputError(f"The file cannot be read: {error.strerror}.", field) from error
 
 
-def check_memory(needed: int, limit: int | None) -> None:
-    """Refuses a file before anything is allocated for it. The default limit is this machine's memory."""
-    if limit is None:
-        limit = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    if needed > limit:
+def check_memory(needed: int) -> None:
+    """Refuses a file that this machine cannot hold, before anything is allocated for it."""
+    if needed > (limit := usable_memory()):
         raise InputError(
             f"The file needs {needed / 1e9:.3g} GB of memory; the limit is {limit / 1e9:.3g} GB."
         )

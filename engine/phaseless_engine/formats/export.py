@@ -1,7 +1,7 @@
 """A prepared input, written for other programs.
 
 All files are in the trial's (alpha) orbitals, because ipie's determinant lists have none of their own, and
-because readers of an FCIDUMP expect the occupied orbitals first.
+because readers of an FCIDUMP expect the occupied orbitals first. A non-orthogonal trial keeps the Hamiltonian's.
 """
 
 from collections.abc import Callable, Mapping
@@ -23,6 +23,7 @@ from phaseless_engine.wavefunctions import (
     NonOrthogonal,
     SingleDeterminant,
     Wavefunction,
+    occupied,
 )
 
 _MAX_DETERMINANTS = 2_000_000  # that a CISD trial is written out as
@@ -76,7 +77,7 @@ def _leading_occupations(trial: Wavefunction, electrons: tuple[int, int]) -> Rea
             active[:, trial.beta[0]],
         ]
     else:
-        spins = [trial.orbitals[0][:, : electrons[0]], trial.orbitals[-1][:, : electrons[1]]]
+        spins = list(occupied(trial.orbitals, electrons))
     return np.asarray((np.abs(np.hstack(spins)) ** 2).sum(axis=1))
 
 
@@ -91,7 +92,7 @@ def _write(trial: Wavefunction, file: Any, electrons: tuple[int, int]) -> str | 
 
 @_write.register
 def _determinant(trial: SingleDeterminant, file: Any, electrons: tuple[int, int]) -> None:
-    ipie.write_determinant(file, trial.orbitals[0][:, : electrons[0]], trial.orbitals[-1][:, : electrons[1]])
+    ipie.write_determinant(file, *occupied(trial.orbitals, electrons))
 
 
 @_write.register

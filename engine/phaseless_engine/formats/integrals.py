@@ -55,17 +55,15 @@ def read(
     path: Path,
     electrons: tuple[int, int] | None = None,
     cholesky_threshold: float = 1e-5,
-    symmetry: bool = True,
-    memory_limit: int | None = None,
 ) -> Integrals:
     """Raises InputError. The threshold applies only where the file is not factorized already."""
     with _opened(path) as source:
         header = _header(source, electrons)
-        check_memory(header.memory_bytes, memory_limit)
+        check_memory(header.memory_bytes)
         terms = source.load()
         _check_size(terms)
         one_body = two_body.symmetrized(terms.one_body, "The one-electron integrals are")
-        candidates = [*(terms.irreps if symmetry else ()), np.zeros(header.orbitals, dtype=int)]
+        candidates = [*terms.irreps, np.zeros(header.orbitals, dtype=int)]
         vectors, irreps, field_irreps, error = _factorize(terms, candidates, cholesky_threshold)
     warnings = list(terms.warnings)
     if error > cholesky_threshold:

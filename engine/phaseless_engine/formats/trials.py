@@ -38,10 +38,10 @@ def inspect(path: Path, space: Space) -> TrialHeader:
         )
 
 
-def read(path: Path, space: Space, memory_limit: int | None = None) -> Wavefunction:
+def read(path: Path, space: Space) -> Wavefunction:
     """Raises InputError."""
     with _opened(path, space) as source:
-        check_memory(source.memory_bytes, memory_limit)
+        check_memory(source.memory_bytes)
         return source.load()
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phaseless_engine.arrays import Array, Complex, Real
+from phaseless_engine.devices.doubles import ELEMENTS_AT_ONCE
 from phaseless_engine.devices.protocol import Device, Walkers
 from phaseless_engine.hamiltonian import Hamiltonian
 
@@ -16,7 +17,6 @@ from phaseless_engine.hamiltonian import Hamiltonian
 MOST_INTEGRALS = 200_000_000
 
 _PANEL = 64  # rows: a triangular matrix is kept as panels about this tall
-_EXCHANGE_ELEMENTS = 20_000  # per walker, in one pass over Cholesky vectors
 
 
 class Spin(NamedTuple):
@@ -139,7 +139,7 @@ class Bras:
         ):
             n = z.shape[1]
             change = xp.matmul(rotation[n:].conj().T, z.reshape(len(z), n * width))
-            chunk = max(1, _EXCHANGE_ELEMENTS // n**2)
+            chunk = max(1, ELEMENTS_AT_ONCE // n**2)
             for first in range(0, len(vectors), chunk):
                 half = xp.matmul(rotation[:n], vectors[first : first + chunk]).reshape(-1, len(change))
                 matrices = xp.matmul(half, change).reshape(-1, n * n, width)

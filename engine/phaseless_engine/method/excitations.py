@@ -1,5 +1,7 @@
 """Walkers in the form [1; Z] of `phaseless_engine.reference`."""
 
+from collections.abc import Sequence
+
 from phaseless_engine.arrays import Array
 from phaseless_engine.devices.protocol import Device, Walkers
 
@@ -7,8 +9,12 @@ from phaseless_engine.devices.protocol import Device, Walkers
 def thouless_form(device: Device, walkers: Walkers, spins: int) -> tuple[Walkers, Array]:
     """Each sector as [1; Z], and the walkers' overlap with the reference, (W,). May overwrite `walkers`."""
     forms, determinants = zip(*map(device.thouless, walkers), strict=True)
-    # A restricted sector counts twice, and is its own last.
-    return forms, determinants[0] * determinants[-1] if spins * len(forms) == 2 else determinants[0]
+    return forms, over_spins(determinants, spins)
+
+
+def over_spins(factors: Sequence[Array], spins: int) -> Array:
+    """The product of the sectors' factors. A restricted sector counts twice, and is its own last."""
+    return factors[0] * factors[-1] if spins * len(factors) == 2 else factors[0]
 
 
 def excitations(device: Device, walkers: Walkers) -> Array:

@@ -80,17 +80,18 @@ class Propagator:
         orbitals = interaction.level_orbitals
         #: exp(−τH₁/2), (M, M), in the Hamiltonian's orbitals.
         self.half_step = (orbitals * np.exp(-timestep / 2 * interaction.levels)) @ orbitals.T
-        self._enter = [device.linear_map(self.half_step @ frame) for frame in trial.frames]
-        self._leave = [device.linear_map(frame.T @ self.half_step) for frame in trial.frames]
+        #: The half steps from each sector's frame, and back to it.
+        self.enter = [device.linear_map(self.half_step @ frame) for frame in trial.frames]
+        self.leave = [device.linear_map(frame.T @ self.half_step) for frame in trial.frames]
 
     def step(self, batch: Batch, normals: Array, counts: Array) -> Move:
         device, trial, interaction = self._device, self._trial, self.interaction
         fields, log_importance = device.shift_fields(normals, batch.force_bias, self.timestep, counts)
         potential = interaction.potential(fields)
 
-        walkers = _each(self._enter, batch.walkers)
+        walkers = by_sector(self.enter, batch.walkers)
         walkers = device.exponential(potential, interaction.index, walkers, self.order)
-        walkers = _each(self._leave, walkers)
+        walkers = by_sector(self.leave, walkers)
 
         walkers, scale = trial.normalize(walkers)
         overlap, force_bias = trial.overlap_and_force_bias(walkers)
@@ -100,5 +101,5 @@ class Propagator:
         return Move(Batch(walkers, overlap, force_bias), ratio, log_importance, fields)
 
 
-def _each(maps: list[LinearMap], walkers: tuple[Array, ...]) -> tuple[Array, ...]:
+def by_sector(maps: list[LinearMap], walkers: tuple[Array, ...]) -> tuple[Array, ...]:
     return tuple(apply(orbitals) for apply, orbitals in zip(maps, walkers, strict=True))

@@ -25,6 +25,7 @@ from phaseless_engine.method.walk import Walk
 if TYPE_CHECKING:
     from phaseless_engine.prepared import Prepared
 
+_SAME_ENERGY = 1e-6  # hartree: a preparation that is made again differs by less
 
 _SAMPLERS: dict[str, Callable[[Walk, SamplingSpec, float, Measurement | None], Sampler]] = {
     "phaseless": PhaselessSampler,
@@ -53,6 +54,8 @@ class Stream:
     ) -> None:
         if sampling.seed is None:
             raise InputError("A stream needs a seed.", field="sampling.seed")
+        if threads < 1:
+            raise InputError(f"must be at least 1, not {threads}", "threads")
         self.index, self.blocks_done = index, 0
         types = registry.resolve(estimators)
         hardware = open_device(device, sampling.precision)
@@ -74,12 +77,14 @@ class Stream:
         self._identity: dict[str, ArrayLike] = {
             "random_key": self._walk.key,
             "sizes": [sampling.walkers, *sizes],
+            "kind of trial": _stored(type(prepared.trial).__name__),
             "timestep": timestep,
             "steps_per_block": sampling.block_steps(timestep),
             "projection_time": sampling.projection_time or 0.0,
             "back_propagation_time": sampling.back_propagation_time or 0.0,
-            "list of estimators": np.frombuffer(repr([sampling.restore, *sorted(types)]).encode(), np.uint8),
+            "list of estimators": _stored(repr([sampling.restore, *sorted(types)])),
         }
+        self._energies = np.array([prepared.hamiltonian.constant, prepared.summary.trial_energy or 0.0])
         self.provenance = {
             "device": hardware.description,
             "series_order": str(self._sampler.order),
@@ -93,9 +98,8 @@ class Stream:
 
     def save(self, path: str | Path) -> None:
         """Write a checkpoint, atomically."""
-        checkpoint.write(
-            Path(path), {**self._identity, "blocks_done": self.blocks_done, **self._sampler.state()}
-        )
+        own = {"energies": self._energies, "blocks_done": self.blocks_done}
+        checkpoint.write(Path(path), {**self._identity, **own, **self._sampler.state()})
 
     def restore(self, path: str | Path) -> None:
         """Go on from a checkpoint of this stream, written on any device. Raises `CheckpointError`."""
@@ -103,6 +107,10 @@ class Stream:
         for name, value in self._identity.items():
             if not np.array_equal(state.get(name, ()), value):
                 raise CheckpointError(f"The checkpoint belongs to another stream: its {name} differs.")
+        if np.abs(state["energies"] - self._energies).max() > _SAME_ENERGY:
+            raise CheckpointError(
+                "The checkpoint belongs to another stream: its Hamiltonian or trial differs."
+            )
         self._sampler.resume(state)
         self.blocks_done = int(state["blocks_done"])
 
@@ -116,3 +124,7 @@ class Stream:
         self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
     ) -> None:
         self.close()
+
+
+def _stored(text: str) -> ArrayLike:
+    return np.frombuffer(text.encode(), np.uint8)

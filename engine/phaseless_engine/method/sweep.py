@@ -1,12 +1,12 @@
 """Many steps in given fields. The trial is not asked on the way, so their cost does not depend on it."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import numpy as np
 
 from phaseless_engine.arrays import Array
-from phaseless_engine.devices.protocol import LinearMap, Walkers
-from phaseless_engine.method.propagation import Propagator
+from phaseless_engine.devices.protocol import Walkers
+from phaseless_engine.method.propagation import Propagator, by_sector
 from phaseless_engine.method.walk import Walk
 
 _STEPS_UNTIL_ORTHONORMAL = 5
@@ -15,10 +15,8 @@ _STEPS_UNTIL_ORTHONORMAL = 5
 class Sweep:
     def __init__(self, walk: Walk, propagator: Propagator) -> None:
         self._device, self._propagator = walk.device, propagator
-        device, half, frames = walk.device, propagator.half_step, walk.trial.frames
-        self._enter = [device.linear_map(half @ frame) for frame in frames]
-        self._between = [device.linear_map(half @ half)] * len(frames)
-        self._leave = [device.linear_map(frame.T @ half) for frame in frames]
+        half = propagator.half_step
+        self._between = [walk.device.linear_map(half @ half)] * len(walk.trial.frames)
 
     def __call__(self, walkers: Walkers, potentials: Iterable[Array]) -> tuple[Walkers, Array]:
         """One step for each packed exponent, (P, W), of which there is at least one.
@@ -29,18 +27,14 @@ class Sweep:
         device, index, order = self._device, self._propagator.interaction.index, self._propagator.order
         logs = device.xp.zeros(walkers[0].shape[2], np.complex128)
         for taken, potential in enumerate(potentials):
-            walkers = _each(self._between if taken else self._enter, walkers)
+            walkers = by_sector(self._between if taken else self._propagator.enter, walkers)
             if taken % _STEPS_UNTIL_ORTHONORMAL == _STEPS_UNTIL_ORTHONORMAL - 1:
                 walkers = self._orthonormal(walkers, logs)
             walkers = device.exponential(potential, index, walkers, order)
-        return self._orthonormal(_each(self._leave, walkers), logs), logs
+        return self._orthonormal(by_sector(self._propagator.leave, walkers), logs), logs
 
     def _orthonormal(self, walkers: Walkers, logs: Array) -> Walkers:
         forms, factors = zip(*(self._device.triangulate(w, 0, len(w)) for w in walkers), strict=True)
         for factor in factors:
             logs += self._device.xp.log(factor)
         return forms
-
-
-def _each(maps: Sequence[LinearMap], walkers: Walkers) -> Walkers:
-    return tuple(apply(orbitals) for apply, orbitals in zip(maps, walkers, strict=True))

@@ -88,8 +88,8 @@ class Subspace:
         return np.array([self._bras.own_energy(orbitals) for orbitals in zip(*determinants, strict=True)])
 
     def wavefunction(self, coefficients: Complex) -> NonOrthogonal:
-        """The combination of the first determinants with these coefficients."""
-        alpha, beta = (self.determinants[spin][: len(coefficients)] for spin in (0, -1))
+        """The combination of the determinants with these coefficients."""
+        alpha, beta = self.determinants[0], self.determinants[-1]
         return NonOrthogonal(coefficients, alpha, beta[..., : self._electrons[1]])
 
 

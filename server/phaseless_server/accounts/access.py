@@ -33,10 +33,14 @@ def identify(service: Service, request: Request, secret: str | None) -> User:
     return user
 
 
+def require_person(user: User, status: int) -> None:
+    if user.role == "worker":
+        raise Problem(status, "This is a worker's token, which can only take and report work.")
+
+
 def _person(service: TheService, request: Request, bearer: Bearer) -> User:
     user = identify(service, request, bearer.credentials if bearer else None)
-    if user.role == "worker":
-        raise Problem(403, "This is a worker's token, which can only take and report work.")
+    require_person(user, 403)
     return user
 
 

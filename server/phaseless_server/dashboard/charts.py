@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 _COLUMNS = 400  # A longer curve keeps only the extremes within each of so many columns.
 _MARGIN = 0.06
-_LOG_TICKS = ((1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3), (1,))
+_LOG_TICKS = ((1, 1.5, 2, 3, 4, 5, 7), (1, 2, 5), (1, 3), (1,))
 
 
 class Tick(NamedTuple):

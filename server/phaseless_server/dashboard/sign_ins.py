@@ -14,7 +14,7 @@ from sqlalchemy import delete, select
 from starlette.datastructures import FormData
 
 from phaseless_server.accounts import tokens
-from phaseless_server.accounts.access import identify
+from phaseless_server.accounts.access import identify, require_person
 from phaseless_server.accounts.tables import Token, User
 from phaseless_server.dashboard.tables import SignIn
 from phaseless_server.problems import Problem
@@ -27,7 +27,7 @@ _FORGED = "This form did not come from the dashboard, or is from an earlier sign
 
 def begin(service: Service, request: Request, token: str, response: Response) -> None:
     """Gives the browser a cookie that lasts no longer than the token does."""
-    _require_person(identify(service, request, token))
+    require_person(identify(service, request, token), 401)
     secret, now = secrets.token_urlsafe(32), time.time()
     with service.db.write() as session:
         replaced = SignIn.digest == tokens.digest(_secret(request))
@@ -80,18 +80,13 @@ def _secret(request: Request) -> str:
     return request.cookies.get(_cookie(request), "")
 
 
-def _require_person(user: User) -> None:
-    if user.role == "worker":
-        raise Problem(401, "This is a worker's token, which can only take and report work.")
-
-
 def _visitor(service: TheService, request: Request) -> User:
     current = (SignIn.digest == tokens.digest(_secret(request)), SignIn.expires_at > time.time())
     with service.db.read() as session:
         if (digest := session.scalar(select(Token.digest).join(SignIn).where(*current))) is None:
             raise Problem(401, "Sign in first.")
         user = tokens.holder(session, digest)
-    _require_person(user)
+    require_person(user, 401)
     service.rate_limiter.admit(f"user {user.id}")
     request.state.user = user
     return user

@@ -71,7 +71,8 @@ def spec_form_page(
             job_routes.read_job(service, user, job) if job else study_routes.read_study(service, user, study)
         )
         # With its seed, a copy would repeat the earlier random numbers and pass for an independent result.
-        seeds: dict[str, Any] = {"seed": True, "sampling": {"seed"}, "common": {"sampling": {"seed"}}}
+        of_job = {"sampling": {"seed"}}
+        seeds: dict[str, Any] = {"seed": True, **of_job, "common": of_job, "species": {"__all__": of_job}}
         text = earlier.spec.model_dump_json(indent=2, exclude_defaults=True, exclude=seeds)
     return _page(service, request, _SPEC, Filled(_SPEC.controls, FormData(spec=text)))
 

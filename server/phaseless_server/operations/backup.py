@@ -57,6 +57,15 @@ def back_up(service: Service, folder: Path) -> str:
 def restore(service: Service, folder: Path) -> str:
     """Returns a summary. The backup is only read, and may be from an older release."""
     _check_manifest(folder)
+    try:
+        return _restore(service, folder)
+    except OSError as error:
+        raise PhaselessError(
+            f"Cannot restore the backup from {folder}: {error.strerror or error}."
+        ) from error
+
+
+def _restore(service: Service, folder: Path) -> str:
     with tempfile.TemporaryDirectory(dir=service.settings.folder) as scratch:
         shutil.copyfile(folder / "phaseless.db", Path(scratch, "phaseless.db"))
         copy = Database(database_url(None, Path(scratch)))

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from pyscf import ao2mo, scf
+from pyscf import ao2mo, scf, symm
 from scipy.spatial.transform import Rotation
 
 from phaseless_engine.chemistry.cholesky import pivoted_cholesky
@@ -76,10 +76,11 @@ def test_the_default_threshold_keeps_full_ci_to_microhartrees(geometry, basis, f
 @pytest.mark.parametrize("shape", SHAPES)
 def test_the_group_is_found_in_any_orientation(shape):
     name, symbols, coordinates = SHAPES[shape]
-    assert detect(symbols, np.array(coordinates, float), 1e-9).name == name
+    irreps = set(symm.param.IRREP_ID_TABLE[name])
+    assert set(detect(symbols, np.array(coordinates, float), 1e-9).irreps) == irreps
     for seed in range(4):
-        assert detect(symbols, turned(coordinates, seed), 1e-9).name == name
-        assert detect(symbols, turned(coordinates, seed).round(6), 1e-5).name == name
+        assert set(detect(symbols, turned(coordinates, seed), 1e-9).irreps) == irreps
+        assert set(detect(symbols, turned(coordinates, seed).round(6), 1e-5).irreps) == irreps
 
 
 @pytest.mark.parametrize(

@@ -161,9 +161,10 @@ def test_orbitals_ordered_by_irrep(tmp_path, molpro_labels):
     assert len(set(hamiltonian.orbital_irreps)) == 3
     pairs = hamiltonian.orbital_irreps[:, None] ^ hamiltonian.orbital_irreps
     assert not hamiltonian.cholesky_vectors[pairs != hamiltonian.field_irreps[:, None, None]].any()
-    assert_same_hamiltonian(
-        hamiltonian, integrals.read(path, cholesky_threshold=1e-10, symmetry=False).hamiltonian
-    )
+    pyscf_fcidump.from_mo(mol, str(tmp_path / "plain"), np.array(mean_field.mo_coeff[:, order]))
+    plain = integrals.read(tmp_path / "plain", cholesky_threshold=1e-10).hamiltonian
+    assert not plain.orbital_irreps.any()
+    assert_same_hamiltonian(hamiltonian, plain)
     assert hamiltonian.determinant_energy(*[np.eye(7, 5)] * 2) > mean_field.e_tot + 0.1
     prepared = chemistry.prepare(
         parse_spec({"hamiltonian": {"file": str(path), "cholesky_threshold": 1e-10}})

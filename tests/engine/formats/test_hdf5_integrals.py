@@ -137,15 +137,16 @@ def test_a_file_cannot_reach_into_another(path, link):
             enter(path, (2, 1))
 
 
-def test_a_small_file_cannot_claim_more_than_the_limit(path):
+def test_a_small_file_cannot_claim_more_than_the_limit(path, monkeypatch):
     with h5py.File(path, "w") as file:
         file.create_dataset("LXmn", (100_000, 10_000, 10_000), float, chunks=(1, 100, 100))
     size = preflight.check(parse_spec({"hamiltonian": {"file": str(path), "electrons": [2, 1]}})).size
     assert size.prepare_memory_bytes > 8e13
     with pytest.raises(InputError, match="GB of memory"):
         integrals.read(path, (2, 1))
+    monkeypatch.setattr("phaseless_engine.formats.contents.usable_memory", lambda: 500)
     with pytest.raises(InputError, match="the limit is"):
-        integrals.read(writers.hdf5(path, IPIE), (2, 1), memory_limit=500)
+        integrals.read(writers.hdf5(path, IPIE), (2, 1))
 
 
 @pytest.mark.parametrize(

@@ -59,6 +59,13 @@ def test_mean_fields(name):
     )
 
 
+def test_a_fitting_set_for_the_coulomb_term_does_not_give_the_integrals(water):
+    kohn_sham = dft.RKS(water.mol, xc="lda").density_fit("def2-universal-jfit").set(conv_tol=1e-6)
+    kohn_sham.grids.level = 0
+    exact = water.energy_tot(kohn_sham.run().make_rdm1())
+    assert submitted(kohn_sham).summary.trial_energy == pytest.approx(exact, abs=1e-8)
+
+
 def test_exactly_those_orbitals(water):
     """Neither Kohn-Sham orbitals nor an excited determinant is what solving the mean field again would find."""
     kohn_sham = dft.RKS(water.mol, xc="lda").set(conv_tol=1e-6)

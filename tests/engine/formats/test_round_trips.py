@@ -1,6 +1,7 @@
 """What we write reads back as the same physics, and what is mangled gives only our own errors."""
 
 import contextlib
+from unittest import mock
 
 import h5py
 import numpy as np
@@ -143,14 +144,17 @@ SMALL = random_hamiltonian(3, (2, 1), fields=3)
 LIST = random_list(range(4), (3, 2))
 
 
+@pytest.fixture(autouse=True, scope="module")
+def small_machine():
+    """A damaged file may claim any size."""
+    with mock.patch("phaseless_engine.formats.contents.usable_memory", return_value=10**8):
+        yield
+
+
 def read_either(path, is_trial):
     """Whether the file was read; any error but ours fails the test."""
     with contextlib.suppress(InputError):
-        read = (
-            trials.read(path, Space(6, (3, 2)), 10**8)
-            if is_trial
-            else integrals.read(path, memory_limit=10**8).hamiltonian
-        )
+        read = trials.read(path, Space(6, (3, 2))) if is_trial else integrals.read(path).hamiltonian
         assert all(
             np.isfinite(part).all()
             for field in vars(read).values()

@@ -74,7 +74,7 @@ def expectation(vector, image):
 @pytest.mark.parametrize("case", CASES)
 def test_matches_full_ci_vectors(case, precision, tolerance, integrals, monkeypatch):
     monkeypatch.setattr(bras, "_PANEL", 5)
-    monkeypatch.setattr(bras, "_EXCHANGE_ELEMENTS", 30)
+    monkeypatch.setattr(bras, "ELEMENTS_AT_ONCE", 30)
     monkeypatch.setattr(
         bras, "MOST_INTEGRALS", {"kept": 10**9, "partly kept": 1100, "factorized": 0}[integrals]
     )

@@ -22,7 +22,7 @@ CASES = {
 def test_matches_full_ci_vectors(case, precision, tolerance, integrals, monkeypatch):
     if integrals == "factorized":
         monkeypatch.setattr(single_determinant, "MOST_EXCITATIONS", 0)
-        monkeypatch.setattr(single_determinant, "_EXCHANGE_ELEMENTS", 20)
+        monkeypatch.setattr(single_determinant, "ELEMENTS_AT_ONCE", 20)
     (alpha, beta), sectors = CASES[case]
     hamiltonian, orbitals = exact.random_hamiltonian(6, (alpha, beta)), exact.random_orbitals(6, sectors)
     device = open_device("cpu", precision)

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from dataclasses import replace
 
 import h5py
 import numpy as np
@@ -9,7 +10,7 @@ import pytest
 from pyscf import gto, mp, scf
 
 import phaseless_engine
-from phaseless.errors import CheckpointError
+from phaseless.errors import CheckpointError, InputError
 from phaseless.spec import SamplingSpec
 from phaseless.statistics import analyse
 from phaseless_engine.chemistry import from_pyscf
@@ -108,11 +109,21 @@ def test_control_variates_leave_the_walk_alone_and_shrink_the_error():
     assert abs(with_controls.mean - without.mean) < 3 * without.error
 
 
+@pytest.mark.parametrize(("field", "value"), [("device", "cuda"), ("threads", 0), ("estimators", "dipol")])
+def test_a_bad_argument_is_named(field, value):
+    with pytest.raises(InputError, match=f"{field}: .*{value}"):
+        phaseless_engine.run(prepared("H2O"), blocks=1, **{field: value})
+
+
 def test_a_damaged_or_foreign_checkpoint_is_refused(tmp_path):
     path = tmp_path / "checkpoint"
     stream().save(path)
     with pytest.raises(CheckpointError, match="another stream"):
         stream(index=1).restore(path)
+    own = prepared("H2O")
+    neighbour = replace(own, hamiltonian=replace(own.hamiltonian, constant=own.hamiltonian.constant + 1e-4))
+    with pytest.raises(CheckpointError, match="its Hamiltonian or trial differs"):
+        Stream(neighbour, SamplingSpec(seed=1, walkers=50)).restore(path)
     with h5py.File(path, "r+") as file:
         file["alpha"][5, 0, 0] += 1e-3
     with pytest.raises(CheckpointError, match="damaged"):

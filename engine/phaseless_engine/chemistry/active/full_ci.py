@@ -1,6 +1,5 @@
 """The complete active space: CASSCF and CASCI, with PySCF's full CI."""
 
-from math import comb
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ from phaseless_engine.arrays import Real
 from phaseless_engine.chemistry.active.optimization import Optimizer
 from phaseless_engine.chemistry.active.space import SPIN_PENALTIES, ActiveSpace, State
 from phaseless_engine.chemistry.symmetry.irreps import blockwise_eigh
+from phaseless_engine.cost import determinant_count
 from phaseless_engine.hamiltonian import Hamiltonian
 
 #: PySCF's strings are 64-bit words.
@@ -21,10 +21,6 @@ _SPIN_TOLERANCE = 1e-4  # of ⟨S²⟩
 # Where every orbital is active, the vector's error is all the noise that the local energy has.
 _EXACT = {"conv_tol": 1e-12, "conv_tol_residual": 1e-7, "lindep": 1e-18, "max_cycle": 300}
 _NOISE = 1e-9  # a coefficient this small is zero by some symmetry
-
-
-def dimension(size: int, electrons: tuple[int, int]) -> int:
-    return comb(size, electrons[0]) * comb(size, electrons[1])
 
 
 class Solution(NamedTuple):
@@ -43,7 +39,7 @@ def solve(
     for penalty in SPIN_PENALTIES:
         optimizer.monitor.report(f"Solving the active space of {start.size} orbitals", None)
         space, converged, solver = start, True, _solver(start, penalty).set(ci=guess)
-        if optimize and dimension(space.size, space.electrons) > 1:
+        if optimize and determinant_count(space.size, space.electrons) > 1:
             space, converged = optimizer.with_solver(f"{stage} {penalty}", space, solver)
         energy, vector = _diagonalize(solver, optimizer.problem.hamiltonian, space, solver.ci)
         spin_squared = float(fci.spin_op.spin_square0(vector, space.size, space.electrons)[0])

@@ -14,6 +14,7 @@ import scipy.sparse.linalg
 from phaseless.errors import CalculationError
 from phaseless_engine.arrays import Integers, Real
 from phaseless_engine.chemistry.active.space import SPIN_PENALTIES, ActiveSpace, State
+from phaseless_engine.cost import determinant_count
 from phaseless_engine.determinants import spin_raising
 from phaseless_engine.hamiltonian import Hamiltonian
 from phaseless_engine.monitor import Monitor
@@ -149,7 +150,7 @@ def _seed(space: ActiveSpace) -> tuple[Integers, Integers]:
     (alpha, beta), irreps = space.electrons, space.irreps[space.window]
     for margin in (3, 2, 1):
         low, high = max(0, beta - margin), min(space.size, alpha + margin)
-        if comb(high - low, alpha - low) * comb(high - low, beta - low) <= _SEED:
+        if determinant_count(high - low, (alpha - low, beta - low)) <= _SEED:
             break
     strings = [
         np.array([[*range(low), *chosen] for chosen in combinations(range(low, high), n - low)], int)

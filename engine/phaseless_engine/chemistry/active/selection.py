@@ -11,7 +11,8 @@ from phaseless_engine.chemistry.active.perturbation import second_order_density
 from phaseless_engine.chemistry.active.request import ORBITALS, Request
 from phaseless_engine.chemistry.active.space import ActiveSpace
 from phaseless_engine.chemistry.problem import Problem
-from phaseless_engine.chemistry.symmetry.irreps import occupied_densities, purify, subgroup_irreps
+from phaseless_engine.chemistry.symmetry.irreps import purify, subgroup_irreps
+from phaseless_engine.wavefunctions import occupied_densities
 
 #: An orbital is correlated if its natural occupation is this far from 0 and 2 (Malone et al., "ipie", IV D).
 FRACTIONAL = 0.01

@@ -49,7 +49,7 @@ def assign(table: BasisSpec, symbols: Collection[str], files: Files, name_field:
             potential = implied
         elif name.lower() == _NO_ECP:
             potential = None
-        elif (potential := named_potential(name, element, "basis.ecp") or None) is None:
+        elif (potential := named_potential(name, element, "basis.ecp")) is None:
             if element in ecp_names:
                 raise InputError(f"{name!r} has no ECP for {element}", "basis.ecp")
             potential = implied

@@ -8,20 +8,11 @@ import numpy as np
 
 from phaseless.errors import CalculationError
 from phaseless_engine.arrays import Integers, Real
-from phaseless_engine.chemistry.scf.objects import (
-    bare_mean_field,
-    coulomb_and_exchange,
-    occupation_numbers,
-    occupied,
-)
-from phaseless_engine.chemistry.symmetry.irreps import (
-    blockwise_eigh,
-    occupied_densities,
-    purify,
-    subgroup_irreps,
-)
+from phaseless_engine.chemistry.scf.objects import bare_mean_field, coulomb_and_exchange, occupation_numbers
+from phaseless_engine.chemistry.symmetry.irreps import blockwise_eigh, purify, subgroup_irreps
 from phaseless_engine.hamiltonian import Hamiltonian
 from phaseless_engine.monitor import Monitor
+from phaseless_engine.wavefunctions import occupied, occupied_densities
 
 DIIS_CYCLES = 60
 SKETCH_CYCLES = 12

@@ -7,7 +7,7 @@ from pyscf import ao2mo, gto, lib, scf
 
 from phaseless_engine.arrays import Real
 from phaseless_engine.hamiltonian import Hamiltonian
-from phaseless_engine.wavefunctions import SingleDeterminant
+from phaseless_engine.wavefunctions import SingleDeterminant, occupied
 
 _CHUNK = 256  # vectors contracted at once
 _MEMORY = 4000  # MB that PySCF may use before it turns to the disk
@@ -28,7 +28,7 @@ def bare_mean_field(hamiltonian: Hamiltonian, restricted: bool) -> Any:
     return mean_field
 
 
-def mean_field_object(hamiltonian: Hamiltonian, determinant: SingleDeterminant, dense: bool = False) -> Any:
+def mean_field_object(hamiltonian: Hamiltonian, determinant: SingleDeterminant, dense: bool) -> Any:
     """A PySCF mean field that has converged to this determinant, for MP2, coupled cluster or CASSCF.
 
     It is a density-fitting object fed with our vectors; if `dense`, a plain one that holds M⁴ bytes of
@@ -54,11 +54,6 @@ def mean_field_object(hamiltonian: Hamiltonian, determinant: SingleDeterminant, 
     mean_field.mo_energy = energies.mean(axis=0) if restricted else energies
     mean_field.e_tot, mean_field.converged = hamiltonian.determinant_energy(*filled), True
     return mean_field
-
-
-def occupied(orbitals: Real, electrons: tuple[int, int]) -> tuple[Real, Real]:
-    """The alpha and beta orbitals of the determinant that fills the first of (S, M, M)."""
-    return orbitals[0][:, : electrons[0]], orbitals[-1][:, : electrons[1]]
 
 
 def occupation_numbers(hamiltonian: Hamiltonian, restricted: bool) -> Real:

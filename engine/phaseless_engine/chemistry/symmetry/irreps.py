@@ -24,21 +24,15 @@ def largest_subgroup(operations: Collection[int]) -> tuple[tuple[int, ...], set[
     return (), {0}
 
 
-def subgroup_irreps(irreps: Integers, matrices: Iterable[Real], tolerance: float = PURITY) -> Integers:
+def subgroup_irreps(irreps: Integers, matrices: Iterable[Real]) -> Integers:
     """A table from each irrep to its irrep in the largest subgroup that leaves these matrices alone."""
     products = irreps[:, None] ^ irreps
-    present = {int(irrep) for matrix in matrices for irrep in np.unique(products[abs(matrix) > tolerance])}
+    present = {int(irrep) for matrix in matrices for irrep in np.unique(products[abs(matrix) > PURITY])}
     kept = [g for g in range(8) if not any((g & irrep).bit_count() & 1 for irrep in present)]
     generators, _ = largest_subgroup(kept)
     return np.array(
         [sum(((g & irrep).bit_count() & 1) << i for i, g in enumerate(generators)) for irrep in range(8)]
     )
-
-
-def occupied_densities(orbitals: Real, electrons: tuple[int, int]) -> Real:
-    """The density matrix of each spin, (2, M, M), of the determinant that fills the first of (S, M, M)."""
-    spins = zip((orbitals[0], orbitals[-1]), electrons, strict=True)
-    return np.array([c[:, :count] @ c[:, :count].T for c, count in spins])
 
 
 def blockwise_eigh(matrix: Real, irreps: Integers) -> tuple[Real, Real, Integers]:

@@ -19,18 +19,14 @@ _SEARCH_TOLERANCE = 1e-3
 
 # With the unique axis along z: each group's operations, and a product of x, y and z for each irrep.
 _GROUPS = (
-    (
-        "D2h",
-        {0, 1, 2, 3, 4, 5, 6, 7},
-        {"Ag": 0, "B1g": 3, "B2g": 5, "B3g": 6, "Au": 7, "B1u": 4, "B2u": 2, "B3u": 1},
-    ),
-    ("D2", {0, 3, 5, 6}, {"A": 0, "B1": 4, "B2": 2, "B3": 1}),
-    ("C2v", {0, 1, 2, 3}, {"A1": 0, "A2": 3, "B1": 1, "B2": 2}),
-    ("C2h", {0, 3, 4, 7}, {"Ag": 0, "Bg": 5, "Au": 4, "Bu": 1}),
-    ("C2", {0, 3}, {"A": 0, "B": 1}),
-    ("Cs", {0, 4}, {"A'": 0, 'A"': 4}),
-    ("Ci", {0, 7}, {"Ag": 0, "Au": 1}),
-    ("C1", {0}, {"A": 0}),
+    (set(range(8)), {"Ag": 0, "B1g": 3, "B2g": 5, "B3g": 6, "Au": 7, "B1u": 4, "B2u": 2, "B3u": 1}),  # D2h
+    ({0, 3, 5, 6}, {"A": 0, "B1": 4, "B2": 2, "B3": 1}),  # D2
+    ({0, 1, 2, 3}, {"A1": 0, "A2": 3, "B1": 1, "B2": 2}),  # C2v
+    ({0, 3, 4, 7}, {"Ag": 0, "Bg": 5, "Au": 4, "Bu": 1}),  # C2h
+    ({0, 3}, {"A": 0, "B": 1}),  # C2
+    ({0, 4}, {"A'": 0, 'A"': 4}),  # Cs
+    ({0, 7}, {"Ag": 0, "Au": 1}),  # Ci
+    ({0}, {"A": 0}),  # C1
 )
 
 
@@ -38,14 +34,13 @@ _GROUPS = (
 class PointGroup:
     """Bit i of an irrep's number is set if it changes sign under generator i."""
 
-    name: str
     generators: tuple[Real, ...]  # (3, 3) each, in the user's frame
     images: tuple[Integers, ...]  # for each generator, the atom that each atom is taken to
     irreps: dict[str, int]
 
     @classmethod
     def trivial(cls) -> "PointGroup":
-        return cls("C1", (), (), {"A": 0})
+        return cls((), (), {"A": 0})
 
 
 class _Nuclei:
@@ -80,14 +75,14 @@ def detect(kinds: Sequence[Hashable], coordinates: Real, tolerance: float) -> Po
             if (found := nuclei.images(operation, tolerance)) is not None
         }
         generators, members = largest_subgroup(images)
-        for name, standard, functions in _GROUPS:
+        for standard, functions in _GROUPS:
             if members == standard and len(members) > len(best.irreps):
                 irreps = {
                     label: sum(((function & bits).bit_count() & 1) << i for i, bits in enumerate(generators))
                     for label, function in functions.items()
                 }
                 chosen = tuple(operations[bits] for bits in generators)
-                best = PointGroup(name, chosen, tuple(images[bits] for bits in generators), irreps)
+                best = PointGroup(chosen, tuple(images[bits] for bits in generators), irreps)
         if len(best.irreps) == 8:
             break
     return best

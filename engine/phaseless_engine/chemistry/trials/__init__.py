@@ -3,7 +3,7 @@
 A kind is one line of `KINDS` and one module of this package, with
 
     build(problem: Problem, spec: JobSpec, monitor: Monitor) -> Built
-    check(outline: Outline, spec: JobSpec) -> TrialCost | None       (optional)
+    check(outline: Outline, spec: JobSpec) -> TrialCost       (optional)
 
 `check` runs on the server at submission and raises `InputError`. It must be cheap, and its module must import
 without Numba.
@@ -14,7 +14,6 @@ from collections.abc import Mapping
 from types import MappingProxyType, ModuleType
 from typing import NamedTuple
 
-from phaseless.errors import InputError
 from phaseless.spec import JobSpec
 from phaseless_engine.chemistry.problem import Built, Outline, Problem, TrialCost
 from phaseless_engine.monitor import Monitor
@@ -45,13 +44,13 @@ KINDS: Mapping[str, Kind] = MappingProxyType(
 
 
 def reference_kind(spec: JobSpec, electrons: tuple[int, int]) -> str:
-    kind = _kind(spec)
+    kind = KINDS[spec.trial.kind]
     return spec.trial.reference or (electrons[0] == electrons[1] and kind.closed_shell) or kind.reference
 
 
 def check(outline: Outline, spec: JobSpec) -> TrialCost:
     own_check = getattr(_module(spec), "check", None)
-    return (own_check and own_check(outline, spec)) or TrialCost()
+    return own_check(outline, spec) if own_check else TrialCost()
 
 
 def build(problem: Problem, spec: JobSpec, monitor: Monitor) -> Built:
@@ -59,11 +58,5 @@ def build(problem: Problem, spec: JobSpec, monitor: Monitor) -> Built:
     return built
 
 
-def _kind(spec: JobSpec) -> Kind:
-    if spec.trial.kind not in KINDS:
-        raise InputError(f"must be one of {', '.join(KINDS)}", "trial.kind")
-    return KINDS[spec.trial.kind]
-
-
 def _module(spec: JobSpec) -> ModuleType:
-    return importlib.import_module(f"{__name__}.{_kind(spec).module}")
+    return importlib.import_module(f"{__name__}.{KINDS[spec.trial.kind].module}")

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from phaseless.spec import JobSpec
+from phaseless_engine import cost
 from phaseless_engine.chemistry.problem import Built, Outline, Problem, TrialCost
 from phaseless_engine.chemistry.trials import casscf, cisd
 from phaseless_engine.chemistry.trials.diagnostics import Diagnostics, diagnose
@@ -16,9 +17,8 @@ AFFORDABLE_EXCITATIONS = 4000
 
 def check(outline: Outline, spec: JobSpec) -> TrialCost:
     """The cost of the likely choice."""
-    alpha, beta = outline.electrons
-    columns = (alpha,) if alpha == beta else (alpha, beta)
-    affordable = cisd.excitations(outline.orbitals, columns) <= AFFORDABLE_EXCITATIONS
+    columns = cost.walker_columns(outline.electrons)
+    affordable = cost.excitations(outline.orbitals, columns) <= AFFORDABLE_EXCITATIONS
     return replace(cisd.estimate(outline, columns, spec) if affordable else TrialCost(), determinants=None)
 
 
@@ -73,6 +73,5 @@ def _strongly_correlated(
 
 
 def _affordable(problem: Problem, determinant: SingleDeterminant) -> bool:
-    alpha, beta = problem.hamiltonian.electrons
-    columns = (alpha,) if alpha == beta and len(determinant.orbitals) == 1 else (alpha, beta)
-    return cisd.excitations(problem.hamiltonian.orbitals, columns) <= AFFORDABLE_EXCITATIONS
+    columns = cost.walker_columns(problem.hamiltonian.electrons, len(determinant.orbitals) == 1)
+    return cost.excitations(problem.hamiltonian.orbitals, columns) <= AFFORDABLE_EXCITATIONS

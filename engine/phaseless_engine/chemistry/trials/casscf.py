@@ -26,13 +26,10 @@ _OPTIMIZE_EVERY_START = 100_000  # determinants; with more, only the start of lo
 def check(outline: Outline, spec: JobSpec) -> TrialCost:
     size, electrons = request.read(spec, outline).expected(outline, AUTOMATIC_ORBITALS)
     dimension = _affordable(size, electrons)
-    alpha, beta = outline.electrons
     kept = min(dimension, spec.trial.max_determinants or max(outcome.CHEAP_DETERMINANTS, dimension // 100))
-    sampling = determinant_list.estimate(
-        outline, (alpha,) if alpha == beta else (alpha, beta), kept, spec, size
-    )
+    sampling = determinant_list.estimate(outline, cost.walker_columns(outline.electrons), kept, spec, size)
     solving = dimension * size**4 / 2 / outline.group_order**2 / cost.COMPARISON_FLOPS
-    rotating = 20 * outline.fields * outline.orbitals**2 * (alpha + size) / cost.DOUBLE_FLOPS
+    rotating = 20 * outline.fields * outline.orbitals**2 * (outline.electrons[0] + size) / cost.DOUBLE_FLOPS
     return replace(
         sampling,
         determinants=None,
@@ -74,7 +71,7 @@ def _lowest(optimizer: Optimizer, spec: JobSpec, optimize: bool) -> full_ci.Solu
 
 def _affordable(size: int, electrons: tuple[int, int]) -> int:
     """The number of determinants. Raises `InputError` if no machine could solve for them."""
-    dimension = full_ci.dimension(size, electrons)
+    dimension = cost.determinant_count(size, electrons)
     if dimension > MOST_DETERMINANTS or size > full_ci.MOST_ORBITALS:
         gigabytes = _rounded(_SOLVER_BYTES * dimension // 10**9 + 1)
         raise InputError(

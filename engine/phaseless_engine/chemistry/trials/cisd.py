@@ -22,10 +22,8 @@ _STEPS_PER_ENERGY = 15
 
 
 def check(outline: Outline, spec: JobSpec) -> TrialCost:
-    alpha, beta = outline.electrons
-    restricted = alpha == beta and spec.trial.reference not in ("hf", "uhf")
-    columns = (alpha,) if restricted else (alpha, beta)
-    if (count := excitations(outline.orbitals, columns)) > MOST_EXCITATIONS:
+    columns = cost.walker_columns(outline.electrons, spec.trial.reference not in ("hf", "uhf"))
+    if (count := cost.excitations(outline.orbitals, columns)) > MOST_EXCITATIONS:
         raise InputError(
             f"'cisd' would have {count:,} single excitations and the limit is {MOST_EXCITATIONS:,}; use "
             "'hf' or a smaller basis",
@@ -34,18 +32,14 @@ def check(outline: Outline, spec: JobSpec) -> TrialCost:
     return estimate(outline, columns, spec)
 
 
-def excitations(orbitals: int, columns: tuple[int, ...]) -> int:
-    return sum(n * (orbitals - n) for n in columns)
-
-
 def estimate(outline: Outline, columns: tuple[int, ...], spec: JobSpec) -> TrialCost:
     """For walkers with this many orbitals in each spin sector."""
     size, pairs = outline.orbitals, sum(n * n for n in columns)
-    singles = excitations(size, columns)
+    singles = cost.excitations(size, columns)
     step = (2 * outline.fields * size**2 + 4 * singles**2) / outline.group_order + 8 * size**2 * sum(columns)
     energy = pairs * size**2 * (2 * size * len(columns) / outline.group_order + 14 * sum(columns))
     iteration = sum(columns) ** 2 * size**4 + 8 * singles**3 + outline.fields * size**4 / 2
-    real = 4 if spec.sampling.precision == "mixed" else 8
+    real = cost.real_bytes(spec)
     tables = sum(columns) * len(columns) * size**3 / 2 / outline.group_order + 4 * singles**2
     dense_integrals = 0 if len(columns) == 1 else 8 * size**4
     return TrialCost(

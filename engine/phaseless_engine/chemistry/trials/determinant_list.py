@@ -26,7 +26,7 @@ def estimate(
     seen, excitations = columns[0] + active - holes, sectors * holes * (active - holes)
     contraction = 4 * sectors * fields * seen * size / outline.group_order
     energy = holes * contraction + 8 * fields * excitations * (excitations + columns[0])
-    real = 4 if spec.sampling.precision == "mixed" else 8
+    real = cost.real_bytes(spec)
     arithmetic = (contraction + 2 * energy / _STEPS_PER_ENERGY) / cost.SINGLE_FLOPS
     return TrialCost(
         determinants,

@@ -12,6 +12,7 @@ from phaseless_engine.chemistry.problem import Built, Outline, Problem, TrialCos
 from phaseless_engine.chemistry.trials import cisd, determinant_list, non_orthogonal
 from phaseless_engine.chemistry.trials.hartree_fock import single_determinant
 from phaseless_engine.chemistry.trials.valence_part import valence_part
+from phaseless_engine.cost import walker_columns
 from phaseless_engine.formats import expansions, integrals, trials
 from phaseless_engine.formats.contents import Space
 from phaseless_engine.monitor import Monitor
@@ -51,9 +52,8 @@ def check(outline: Outline, spec: JobSpec) -> TrialCost:
             raise InputError(problem, f"trial.{key}")
     cost = TrialCost()
     if form := _FORMS.get(header.kind):
-        alpha, beta = outline.electrons
         count = min(header.determinants, spec.trial.max_determinants or header.determinants)
-        cost = form.cost(outline, (alpha,) if alpha == beta else (alpha, beta), count, spec)
+        cost = form.cost(outline, walker_columns(outline.electrons), count, spec)
     return replace(cost, prepare_memory_bytes=cost.prepare_memory_bytes + header.memory_bytes)
 
 

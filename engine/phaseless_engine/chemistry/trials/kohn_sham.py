@@ -13,9 +13,9 @@ from phaseless_engine.chemistry.one_body import core_hamiltonian
 from phaseless_engine.chemistry.problem import Built, Outline, Problem, TrialCost
 from phaseless_engine.chemistry.scf.convergence import occupied_first
 from phaseless_engine.chemistry.scf.search import RESTRICTED_KINDS
-from phaseless_engine.chemistry.symmetry.irreps import occupied_densities
 from phaseless_engine.chemistry.trials.hartree_fock import single_determinant
 from phaseless_engine.monitor import Monitor
+from phaseless_engine.wavefunctions import occupied_densities
 
 # PySCF reads a functional as an expression, so only these strings ever reach it.
 FUNCTIONALS = (
@@ -59,7 +59,7 @@ def build(problem: Problem, spec: JobSpec, monitor: Monitor) -> Built:
 
 
 def _solve(problem: Problem, spec: JobSpec, name: str, monitor: Monitor) -> Any:
-    """Starts from the Hartree-Fock state, and so keeps its occupations and any broken symmetry."""
+    """Starts from the Hartree-Fock density, with any broken symmetry, and fills by orbital energy."""
     mol, reference = problem.mol, problem.reference.orbitals
     assert mol is not None
     closed_shell = len(reference) == 1 and mol.spin == 0

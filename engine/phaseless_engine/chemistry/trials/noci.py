@@ -6,12 +6,11 @@ from phaseless.errors import InputError
 from phaseless.spec import JobSpec
 from phaseless_engine import cost
 from phaseless_engine.chemistry.problem import Built, Outline, Problem, TrialCost
-from phaseless_engine.chemistry.scf.objects import occupied
 from phaseless_engine.chemistry.trials import non_orthogonal
 from phaseless_engine.chemistry.trials.diagnostics import STRONG_CONTAMINATION, diagnose
 from phaseless_engine.chemistry.trials.hartree_fock import single_determinant
 from phaseless_engine.monitor import Monitor
-from phaseless_engine.wavefunctions import SingleDeterminant
+from phaseless_engine.wavefunctions import SingleDeterminant, occupied
 
 DEFAULT_EPSILON = 1e-5
 SMALLEST_EPSILON = 1e-9
@@ -28,10 +27,9 @@ def check(outline: Outline, spec: JobSpec) -> TrialCost:
         raise InputError(f"must be at least {SMALLEST_EPSILON:g}; 1e-5 to 1e-7 is usual", "trial.epsilon")
     if most > MOST_DETERMINANTS:
         raise InputError(f"must be at most {MOST_DETERMINANTS} for kind 'noci'", "trial.max_determinants")
-    alpha, beta = outline.electrons
-    columns = (alpha,) if alpha == beta and spec.trial.reference not in ("hf", "uhf") else (alpha, beta)
+    columns = cost.walker_columns(outline.electrons, spec.trial.reference not in ("hf", "uhf"))
     # A fit to the counts in the paper's Tables II and III.
-    expected = min(most, 1 + round(4 * (alpha + beta) * (1e-5 / epsilon) ** 0.5))
+    expected = min(most, 1 + round(4 * sum(outline.electrons) * (1e-5 / epsilon) ** 0.5))
     sampling = non_orthogonal.estimate(outline, columns, expected, spec)
     step, energy = non_orthogonal.seconds(outline, columns)
     bare_step = _BARE_STEP_FLOPS * outline.orbitals**2 * sum(columns) / cost.SINGLE_FLOPS

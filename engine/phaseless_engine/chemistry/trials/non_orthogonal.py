@@ -18,7 +18,7 @@ def variational_energy(hamiltonian: Hamiltonian, wavefunction: NonOrthogonal) ->
     from phaseless_engine.noci.subspace import expectation  # needs Numba, which the server lacks
 
     count = len(wavefunction.coefficients)
-    excitations = sum(n * (hamiltonian.orbitals - n) for n in hamiltonian.electrons)
+    excitations = cost.excitations(hamiltonian.orbitals, hamiltonian.electrons)
     if count * excitations**2 * (30 * count + 4 * hamiltonian.fields) > _MOST_FLOPS:
         return None
     return expectation(hamiltonian, wavefunction)
@@ -28,15 +28,15 @@ def seconds(outline: Outline, columns: tuple[int, ...]) -> tuple[float, float]:
     """What one determinant adds to a walker's step, and to its local energy, in mixed precision."""
     size = outline.orbitals
     step = sum(16 * n * n * (size + 2 * n) for n in columns)
-    energy = step + 8 * size**2 * sum(columns) + 5 * sum(n * (size - n) for n in columns) ** 2
+    energy = step + 8 * size**2 * sum(columns) + 5 * cost.excitations(size, columns) ** 2
     return step / (_EFFICIENCY * cost.SINGLE_FLOPS), energy / (_EFFICIENCY * cost.SINGLE_FLOPS)
 
 
 def estimate(outline: Outline, columns: tuple[int, ...], determinants: int, spec: JobSpec) -> TrialCost:
     """For walkers with this many orbitals in each spin sector."""
     step, energy = seconds(outline, columns)
-    excitations = sum(n * (outline.orbitals - n) for n in columns)
-    scale = 1 if spec.sampling.precision == "mixed" else 2
+    excitations = cost.excitations(outline.orbitals, columns)
+    scale = cost.real_bytes(spec) // 4
     integrals = min(8 * determinants * excitations**2, _MOST_INTEGRAL_BYTES)
     workspace = 64 * excitations**2 + 24 * len(columns) * outline.fields * outline.orbitals**2
     return TrialCost(

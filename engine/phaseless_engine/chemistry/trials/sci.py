@@ -8,7 +8,8 @@ from dataclasses import replace
 
 from phaseless.errors import InputError
 from phaseless.spec import JobSpec
-from phaseless_engine.chemistry.active import full_ci, heat_bath, outcome, projection, request, selection
+from phaseless_engine import cost
+from phaseless_engine.chemistry.active import heat_bath, outcome, projection, request, selection
 from phaseless_engine.chemistry.active.optimization import Optimizer
 from phaseless_engine.chemistry.active.request import Request
 from phaseless_engine.chemistry.active.space import ActiveSpace, lowest
@@ -43,12 +44,9 @@ def check(outline: Outline, spec: JobSpec) -> TrialCost:
             request.ORBITALS,
         )
     expected = _DETERMINANTS * sum(electrons) / (spec.trial.threshold or DEFAULT_THRESHOLD)
-    found = int(min(full_ci.dimension(size, electrons), max(expected, 1), heat_bath.MOST_DETERMINANTS))
-    alpha, beta = outline.electrons
+    found = int(min(cost.determinant_count(size, electrons), max(expected, 1), heat_bath.MOST_DETERMINANTS))
     kept = min(found, spec.trial.max_determinants or found)
-    sampling = determinant_list.estimate(
-        outline, (alpha,) if alpha == beta else (alpha, beta), kept, spec, size
-    )
+    sampling = determinant_list.estimate(outline, cost.walker_columns(outline.electrons), kept, spec, size)
     runs = 1.5 + _ROUNDS / 5 * _optimizing(spec)
     return replace(
         sampling,

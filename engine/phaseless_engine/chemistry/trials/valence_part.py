@@ -9,6 +9,7 @@ from phaseless.errors import InputError
 from phaseless_engine.arrays import Array, Integers, Real
 from phaseless_engine.chemistry.frozen_core import project
 from phaseless_engine.chemistry.problem import Problem
+from phaseless_engine.determinants.densities import active_orbitals
 from phaseless_engine.formats import expansions
 from phaseless_engine.wavefunctions import (
     Cisd,
@@ -46,7 +47,7 @@ def _list(trial: DeterminantList, problem: Problem) -> Wavefunction:
         trial = shorter
         _require_core(problem.core, trial.orbitals[:, : trial.inactive])
     inactive = trial.inactive - frozen
-    active = 1 + int(max(trial.alpha.max(initial=0), trial.beta.max(initial=0)))
+    active = active_orbitals(trial)
     (orbitals,) = project((problem.dual @ trial.orbitals)[None], frozen, (inactive + active, inactive))
     return replace(trial, orbitals=orbitals, inactive=inactive)
 

@@ -1,29 +1,23 @@
 """Runs a `Circuit` on one tile of walkers at a time, so that its registers stay in cache."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from phaseless_engine.arrays import Array
 from phaseless_engine.devices.circuit import SMALL_PIVOT
-from phaseless_engine.devices.cpu import lanes
-from phaseless_engine.devices.cpu.lanes import VECTOR_BYTES, constant, instruction, kernel, load, store
+from phaseless_engine.devices.cpu.lanes import (
+    VECTOR_BYTES,
+    constant,
+    kernel,
+    load,
+    plus_scaled,
+    store,
+)
 from phaseless_engine.devices.cpu.tiles import gather, new_tile, scatter
 
 #: A circuit's pointers, left, right and weights, the last at the device's precision.
 Tables = tuple[Array, Array, Array, Array]
-
-
-@instruction
-def plus_scaled(_: Any, total: Any, weight: Any, value: Any) -> Any:
-    """total + weight × value, for one real weight."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        weights = lanes.emit_splat(builder, arguments[1], total)
-        return lanes.emit_fma(builder, weights, arguments[2], arguments[0])
-
-    return total(total, total.dtype, value), emit
 
 
 @kernel

@@ -8,7 +8,14 @@ from numba import types
 from phaseless_engine.arrays import Array
 from phaseless_engine.devices.cpu import lanes
 from phaseless_engine.devices.cpu.lanes import VECTOR_BYTES, instruction, kernel, load, store
-from phaseless_engine.devices.cpu.tiles import gather, invert_tile, new_tile, product, scatter
+from phaseless_engine.devices.cpu.tiles import (
+    gather,
+    invert_tile,
+    new_tile,
+    product,
+    scatter,
+    zero_tile,
+)
 
 _STACK_VECTORS = 400  # of one spin's orbitals, which then fit the first-level cache beside the walkers'
 
@@ -109,9 +116,7 @@ def sum_determinants(
     work = [_workspace(like, columns[s], orbitals, stack) for s in range(spins)]
     whole = [_layouts(stack * columns[s], orbitals) for s in range(spins)]
     rest = [_layouts(total % stack * columns[s], orbitals) for s in range(spins)]
-    weights, zeros = new_tile(like, stack), new_tile(like, stack * orbitals * orbitals)
-    for i in range(len(zeros)):
-        zeros[i] = 0
+    weights, zeros = new_tile(like, stack), zero_tile(like, stack * orbitals * orbitals)
     for first in range(0, like.shape[1], size):
         for s in range(spins):
             gather(walkers[s], first, 0, len(walkers[s]), work[s][0], 0)

@@ -9,9 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from phaseless_engine.arrays import Array
-from phaseless_engine.devices.cpu.circuits import plus_scaled
-from phaseless_engine.devices.cpu.lanes import VECTOR_BYTES, constant, kernel, load, store
-from phaseless_engine.devices.cpu.tiles import MOST_COLUMNS, gather, new_tile, product, scatter
+from phaseless_engine.devices.cpu.lanes import VECTOR_BYTES, constant, kernel, load, plus_scaled, store
+from phaseless_engine.devices.cpu.tiles import (
+    MOST_COLUMNS,
+    gather,
+    new_tile,
+    product,
+    scatter,
+    zero_tile,
+)
 from phaseless_engine.devices.doubles import Window
 
 _FIELDS = 24  # in one pass
@@ -40,13 +46,6 @@ def tables(windows: Sequence[Window], real: np.dtype[Any]) -> tuple[Tables, ...]
         columns = np.broadcast_to(np.arange(size, dtype=np.uint16), matrix.shape)[present]
         result.append(Tables(pointers, columns, matrix[present], rows, inactive, np.array(reaches, np.int64)))
     return tuple(result)
-
-
-@kernel
-def _zeros(like: Array, vectors: int) -> Array:
-    tile = new_tile(like, vectors)
-    tile[:] = 0
-    return tile
 
 
 @kernel
@@ -107,7 +106,7 @@ def integrals(windows: tuple[Tables, ...], batches: tuple[Array, ...], count: in
     for sector in range(len(windows)):
         longest = max(longest, len(batches[sector]) + _GROUP)
         most = max(most, windows[sector].rows * _FIELDS * len(windows[sector].reaches) + _GROUP)
-    walkers, panels = _zeros(out, len(windows) * longest), _zeros(out, groups * panel)
+    walkers, panels = zero_tile(out, len(windows) * longest), zero_tile(out, groups * panel)
     work = new_tile(out, most), new_tile(out, most)
     sums, following = new_tile(out, groups * count * wide), new_tile(out, groups * count * wide)
     index = np.empty((count, _FIELDS), np.int32)

@@ -140,6 +140,17 @@ def constant(_: Any, like: Any, real: Any) -> Any:
     return vector(like, like.dtype), emit
 
 
+@instruction
+def plus_scaled(_: Any, total: Any, weight: Any, value: Any) -> Any:
+    """total + weight × value, for one real weight."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        weights = emit_splat(builder, arguments[1], total)
+        return emit_fma(builder, weights, arguments[2], arguments[0])
+
+    return total(total, total.dtype, value), emit
+
+
 def _arithmetic(emit: Callable[..., Any]) -> Any:
     """An instruction that makes one vector from two."""
     return instruction(

@@ -4,7 +4,16 @@ import numpy as np
 
 from phaseless_engine.arrays import Array
 from phaseless_engine.devices.cpu.lanes import VECTOR_BYTES, kernel
-from phaseless_engine.devices.cpu.tiles import MOST_COLUMNS, gather, invert_tile, new_tile, product, scatter
+from phaseless_engine.devices.cpu.tiles import (
+    MOST_COLUMNS,
+    gather,
+    invert_tile,
+    multiply_pivots,
+    new_tile,
+    product,
+    scatter,
+    zero_tile,
+)
 
 
 @kernel
@@ -14,27 +23,6 @@ def _row_major(rows: int, columns: int) -> Array:
         for j in range(columns):
             index[i, j] = i * columns + j
     return index
-
-
-@kernel
-def _zero_tile(like: Array, vectors: int) -> Array:
-    tile = new_tile(like, vectors)
-    for i in range(len(tile)):
-        tile[i] = 0
-    return tile
-
-
-@kernel
-def _multiply_pivots(pivots: Array, n: int, determinants: Array, first: int) -> None:
-    """In double precision, whose range the determinant of a large matrix may need."""
-    size = VECTOR_BYTES // pivots.itemsize
-    for lane in range(0, size, 2):
-        determinant = 1.0 + 0.0j
-        for k in range(n):
-            determinant *= complex(
-                np.float64(pivots[k * size + lane]), np.float64(pivots[k * size + lane + 1])
-            )
-        determinants[(first + lane) // 2] = determinant
 
 
 @kernel
@@ -82,12 +70,12 @@ def thouless(batch: Array, n: int, determinants: Array) -> None:
     size, virtuals = VECTOR_BYTES // batch.itemsize, len(batch) // n - n
     overlap, inverse, pivots = new_tile(batch, n * n), new_tile(batch, n * n), new_tile(batch, n)
     lower, result = new_tile(batch, virtuals * n), new_tile(batch, virtuals * n)
-    zeros, index = _zero_tile(batch, virtuals * n), _row_major(virtuals, n)
+    zeros, index = zero_tile(batch, virtuals * n), _row_major(virtuals, n)
     for first in range(0, batch.shape[1], size):
         gather(batch, first, 0, n * n, overlap, 0)
         gather(batch, first, n * n, virtuals * n, lower, 0)
         invert_tile(overlap, inverse, n, pivots)
-        _multiply_pivots(pivots, n, determinants, first)
+        multiply_pivots(pivots, n, determinants, first)
         product(lower, index, inverse, zeros, 1.0, result, n)
         scatter(result, 0, batch, first, n * n, virtuals * n)
     for row in range(n * n):
@@ -102,7 +90,7 @@ def invert(batch: Array, n: int, inverses: Array, determinants: Array) -> None:
     for first in range(0, batch.shape[1], VECTOR_BYTES // batch.itemsize):
         gather(batch, first, 0, n * n, matrix, 0)
         invert_tile(matrix, inverse, n, pivots)
-        _multiply_pivots(pivots, n, determinants, first)
+        multiply_pivots(pivots, n, determinants, first)
         scatter(inverse, 0, inverses, first, 0, n * n)
 
 
@@ -113,7 +101,7 @@ def multiply(
     """`index` (I, K) lays out the left matrix, and so transposes it or not."""
     inner = index.shape[1]
     left_tile, right_tile = new_tile(left, len(left)), new_tile(left, len(right))
-    zeros, result = _zero_tile(left, len(out)), new_tile(left, len(out))
+    zeros, result = zero_tile(left, len(out)), new_tile(left, len(out))
     for first in range(0, left.shape[1], VECTOR_BYTES // left.itemsize):
         gather(left, first, 0, len(left), left_tile, 0)
         if transpose_right:

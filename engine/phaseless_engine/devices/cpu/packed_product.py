@@ -2,16 +2,14 @@
 
 from phaseless_engine.arrays import Array
 from phaseless_engine.devices.cpu.lanes import VECTOR_BYTES, kernel
-from phaseless_engine.devices.cpu.tiles import gather, new_tile, product, scatter
+from phaseless_engine.devices.cpu.tiles import gather, new_tile, product, scatter, zero_tile
 
 
 @kernel
 def multiply_packed(packed: Array, index: Array, right: Array, out: Array) -> None:
     """Complex batches seen as real: `packed` is (P, G × 2W), `right` (K × J, 2W) and `out` (I × J, G × 2W)."""
     operator, factor = new_tile(right, len(packed)), new_tile(right, len(right))
-    zeros, result = new_tile(right, len(out)), new_tile(right, len(out))
-    for i in range(len(zeros)):
-        zeros[i] = 0
+    zeros, result = zero_tile(right, len(out)), new_tile(right, len(out))
     for first in range(0, right.shape[1], VECTOR_BYTES // right.itemsize):
         gather(right, first, 0, len(right), factor, 0)
         for column in range(first, packed.shape[1], right.shape[1]):

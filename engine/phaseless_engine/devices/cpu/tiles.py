@@ -37,6 +37,27 @@ def new_tile(like: Array, vectors: int) -> Array:
 
 
 @kernel
+def zero_tile(like: Array, vectors: int) -> Array:
+    tile = new_tile(like, vectors)
+    for i in range(len(tile)):
+        tile[i] = 0
+    return tile
+
+
+@kernel
+def multiply_pivots(pivots: Array, n: int, determinants: Array, first: int) -> None:
+    """In double precision, whose range the determinant of a large matrix may need."""
+    size = VECTOR_BYTES // pivots.itemsize
+    for lane in range(0, size, 2):
+        determinant = 1.0 + 0.0j
+        for k in range(n):
+            determinant *= complex(
+                np.float64(pivots[k * size + lane]), np.float64(pivots[k * size + lane + 1])
+            )
+        determinants[(first + lane) // 2] = determinant
+
+
+@kernel
 def gather(batch: Array, first: int, start: int, count: int, tile: Array, offset: int) -> None:
     """Copy `count` rows of a batch (rows, 2W), from row `start` and column `first`, into a tile."""
     size, width = VECTOR_BYTES // batch.itemsize, batch.shape[1]

@@ -3,8 +3,6 @@
 import math
 from typing import Any
 
-import numpy as np
-
 from phaseless_engine.arrays import Array
 from phaseless_engine.devices.cpu.lanes import (
     VECTOR_BYTES,
@@ -16,7 +14,7 @@ from phaseless_engine.devices.cpu.lanes import (
     store,
     where_much_larger,
 )
-from phaseless_engine.devices.cpu.tiles import gather, new_tile, scatter
+from phaseless_engine.devices.cpu.tiles import gather, multiply_pivots, new_tile, scatter
 
 # Beside columns of length about 1. Its square is still a normal number in single precision.
 _NEGLIGIBLE = 1e-17
@@ -97,8 +95,4 @@ def triangulate(batch: Array, n: int, inactive: int, seen: int, factors: Array) 
         for p in range(rows):
             for k in range(n):
                 scatter(tile, k * rows + p, batch, first, p * n + k, 1)
-        for lane in range(0, size, 2):
-            for at in range(lane, n * size, size):
-                factors[(first + lane) // 2] *= complex(
-                    np.float64(divisors[at]), np.float64(divisors[at + 1])
-                )
+        multiply_pivots(divisors, n, factors, first)

@@ -32,6 +32,7 @@ def seconds_per_walker_step(device: str, workload: Workload, duration: float) ->
     prepared = model.system(workload.orbitals, (workload.pairs, workload.pairs), workload.fields, trial)
     sampling = SamplingSpec(walkers=workload.walkers, steps_per_block=_STEPS, seed=1)
     with Stream(prepared, sampling, device=device) as stream:
+        stream.blocks_done = 1000  # past the warm-up, whose blocks measure more often
         stream.next_block()  # compiles
         # A block's energy is known only once the device has finished, so the clock needs no other waiting.
         start, blocks = time.perf_counter(), 0

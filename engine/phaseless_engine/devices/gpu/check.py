@@ -12,7 +12,7 @@ from phaseless_engine.method.stream import Stream
 from phaseless_engine.prepared import Prepared
 
 # How far a result may lie from the CPU's in double precision. In mixed precision, rounding moves the product's
-# elements by about 1e-6, and a walk's energy and weight by under 1e-8.
+# elements by about 1e-6, and a walk's energy and control variates by under 1e-7.
 _PRODUCT_TOLERANCES = {"double": 1e-9, "mixed": 1e-4}
 _WALK_TOLERANCES = {"double": 1e-9, "mixed": 1e-6}
 
@@ -44,7 +44,7 @@ def _walk(prepared: Prepared, device: str, precision: str) -> Real:
     )
     with Stream(prepared, sampling, device=device) as stream:
         block = stream.next_block()
-    return np.array([block.energy, block.weight])
+    return np.array([block.energy, *block.controls])
 
 
 def _product(device: Gpu) -> tuple[Real, Real]:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from phaseless_engine.arrays import Array, Real
+from phaseless_engine.devices.doubles import ELEMENTS_AT_ONCE
 from phaseless_engine.devices.protocol import Device, Walkers
 from phaseless_engine.hamiltonian import Hamiltonian
 from phaseless_engine.method.controls import ControlVariates
@@ -12,7 +13,6 @@ from phaseless_engine.wavefunctions import SingleDeterminant
 
 #: Up to this many excitations K, the (K, K) integrals are kept: 0.6 GB in single precision.
 MOST_EXCITATIONS = 12_000
-_EXCHANGE_ELEMENTS = 20_000  # per walker, in one pass over Cholesky vectors
 
 
 class SingleDeterminantTrial:
@@ -30,7 +30,7 @@ class SingleDeterminantTrial:
             self._hessian = device.linear_map(reference.energy_hessian())
         else:
             for sector, (couplings, n) in enumerate(zip(reference.couplings, self.columns, strict=True)):
-                passes = 1 + len(couplings) * n * n // _EXCHANGE_ELEMENTS
+                passes = 1 + len(couplings) * n * n // ELEMENTS_AT_ONCE
                 for part in np.array_split(couplings.swapaxes(1, 2), passes):
                     matrix = part.reshape(len(part) * n, part.shape[2])
                     self._half_rotated.append((sector, device.linear_map(matrix)))

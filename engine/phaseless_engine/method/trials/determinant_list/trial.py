@@ -13,6 +13,7 @@ from phaseless_engine.determinants import density_matrix, truncated
 from phaseless_engine.devices.protocol import Device, Walkers
 from phaseless_engine.hamiltonian import Hamiltonian
 from phaseless_engine.method.controls import ControlVariates
+from phaseless_engine.method.excitations import over_spins
 from phaseless_engine.method.trials.determinant_list.controls import ListControls, listed_doubles
 from phaseless_engine.method.trials.determinant_list.energy import LocalEnergy
 from phaseless_engine.method.trials.determinant_list.expansion import Expansion
@@ -52,8 +53,7 @@ class DeterminantListTrial:
         forms, factors = zip(
             *(self._device.triangulate(w, s.inactive, s.seen) for w, s in pairs), strict=True
         )
-        # A restricted sector counts twice, and is its own last.
-        return forms, factors[0] * factors[-1] if self._spins * len(forms) == 2 else factors[0]
+        return forms, over_spins(factors, self._spins)
 
     def overlap_and_force_bias(self, walkers: Walkers) -> tuple[Array, Array]:
         overlap, functions = self._overlap_and_green(walkers)

@@ -1,0 +1,36 @@
+"""What a bound on each step's change of weight does to stretched N₂ in STO-3G with an RHF trial.
+
+    python -m benchmarks.weight_bound free|bounded [BLOCKS]
+
+ipie keeps the hybrid energy within √(2/τ) of its mean, so a weight changes by at most exp(±√(2τ)) in a step. This
+runs our walk at the review's time step, with that bound or without, at the distance that sets the non-parallelity error.
+"""
+
+import math
+import sys
+
+import numpy as np
+
+from benchmarks.systems import diatomic, prepared
+from phaseless_engine import run
+from phaseless_engine.devices.cpu import Cpu
+from validation.cases import N2_RHF
+
+TIMESTEP = 0.005
+
+
+def bounded_reweight(device, weights, ratio, log_importance, shift, counts):
+    bound, size = math.sqrt(2 * TIMESTEP), np.abs(ratio)
+    with np.errstate(all="ignore"):
+        growth = np.exp(np.clip(np.log(size) + log_importance.real + shift, -bound, bound))
+        weights *= np.nan_to_num(growth * np.maximum(ratio.real / size, 0))
+
+
+def main(kind, blocks=5000):
+    Cpu.reweight = {"free": Cpu.reweight, "bounded": bounded_reweight}[kind]
+    spec = diatomic("N", "N", 2.0, unit="angstrom", basis="sto-3g") | {"trial": N2_RHF}
+    print(kind, run(prepared(spec, frozen_core=0), timestep=TIMESTEP, blocks=int(blocks), seed=1).energy)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
