@@ -2,8 +2,8 @@
 
     python -m benchmarks.weight_bound free|bounded [BLOCKS]
 
-ipie keeps the hybrid energy within √(2/τ) of its mean, so a weight changes by at most exp(±√(2τ)) in a step. This
-runs our walk at the review's time step, with that bound or without, at the distance that sets the non-parallelity error.
+ipie keeps the hybrid energy within √(2/τ) of its mean, so a weight changes by at most exp(±√(2τ)) in a step.
+This runs our walk at the review's time step, with that bound or without, at the distance of the largest error.
 """
 
 import math
