@@ -117,7 +117,7 @@ def _ipie() -> Iterator[Case]:
             0,
             basis={"file": "cu2o2_bs1.nw", "ecp_file": "cu2o2_bs1_ecp.nw"},
             hamiltonian={"frozen_core": 10},
-            sampling={"blocks": 24, "walkers": 32, "streams": 1},
+            sampling={"blocks": 240, "walkers": 32, "streams": 1},
         )
 
 
@@ -171,9 +171,8 @@ def _metals() -> Iterator[Case]:
     jobs = {name: _metal(f"metals/totals/{name}", f"{name}/vdz") for name in _METAL_SPACES}
     yield from jobs.values()
     for name, job in jobs.items():
-        yield replace(
-            job, name=f"metals/cisd/{name}", spec=job.spec | {"trial": {"kind": "cisd"}}, published=None
-        )
+        if job.published is None:
+            yield replace(job, name=f"metals/cisd/{name}", spec=job.spec | {"trial": {"kind": "cisd"}})
     for label, coefficients, electrons in (
         ("Sc ionization", {"Sc": -1, "Sc+": 1}, 1),
         ("ScO dissociation", {"ScO": -1, "Sc": 1, "O": 1}, 0),

@@ -38,7 +38,7 @@ def connect(workers: int | None = 0) -> Iterator[Client]:
 def follow(work: Job | Study, *, as_json: bool, quiet: bool) -> None:
     """Waits for the end, prints the result, and exits with 1 unless the work is done."""
     try:
-        if not quiet:
+        if not (quiet or work.info.ended):
             note(f"{type(work).__name__} {work.id}")
         result = work.wait(progress=not quiet, check=False)
     except (KeyboardInterrupt, PhaselessError) as error:

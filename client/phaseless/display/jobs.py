@@ -10,6 +10,7 @@ from phaseless.extras import optional_module
 from phaseless.results import Estimate, JobInfo, SizeEstimate, System
 
 _MOST_SHOWN = 8  # numbers of a list
+_FEWEST_BLOCKS = 10  # of each stream; before that the energy is still far from its final value
 
 
 def report(job: JobInfo) -> Report:
@@ -90,8 +91,11 @@ def step(job: JobInfo) -> Step:
         return Step("preparing", job.progress.message, job.progress.fraction)
     if not job.blocks:
         return Step(job.status, job.waiting or "")
-    stage = "sampling" if job.energy else "equilibrating"
-    detail = [running_energy(job.energy) if job.energy else None, f"block {job.blocks}", job.waiting]
+    energy = job.energy
+    if energy and not energy.reliable and job.blocks < _FEWEST_BLOCKS * (job.spec.sampling.streams or 1):
+        energy = None
+    stage = "waiting" if job.waiting else "sampling" if energy else "equilibrating"
+    detail = [running_energy(energy) if energy else None, f"block {job.blocks}", job.waiting]
     return Step(stage, "  ".join(filter(None, detail)), _fraction(job), job.blocks)
 
 
