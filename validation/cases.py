@@ -97,6 +97,8 @@ def _nitrogen() -> Iterator[Case]:
             yield _job(
                 f"n2/cas{electrons}-{orbitals}/{distance}", reference, _casscf(electrons, orbitals), 4e-4
             )
+    free = {"method": "free", "projection_time": 3, "blocks": 150, "streams": 1}
+    yield _job("n2/free/3.6", curve["3.6"], _casscf(10, 8), 0, sampling=free)
     for distance in ("2.7", "3.0"):
         yield _job(f"n2/rhf-uhf/{distance}", curve[distance], {"kind": "rhf-uhf"}, 6e-4)
     for distance in ("2.7", "3.0", "3.6"):
