@@ -52,6 +52,8 @@ def test_a_job_goes_from_submission_to_its_block_count(any_server):
     assert job["energy"] == expected.energy.model_dump()
     assert (job["spec"]["sampling"]["timestep"], job["spec"]["sampling"]["steps_per_block"]) == (0.01, 30)
     assert job["provenance"]["pyscf"] == "1"
+    reusing = ada.job(ada.submit())
+    assert (reusing["mean_field_energy"], reusing["provenance"]["pyscf"]) == (-1.1, "1")
 
 
 def test_a_job_stops_at_its_target_and_extends_without_a_gap(any_server):

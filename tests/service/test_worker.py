@@ -40,7 +40,7 @@ def test_a_failure_reaches_the_user_as_a_sentence_and_only_chance_ones_are_tried
 ):
     ada, calls = server.http(), []
 
-    def failing(spec, *_):
+    def failing(spec, **_):
         calls.append(spec.name)
         raise (
             CalculationError("The SCF does not converge.") if spec.name == "certain" else OSError("no\nroom")

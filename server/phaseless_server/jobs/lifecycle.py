@@ -50,6 +50,7 @@ def adopt(service: Service, session: Session, job: Job, prepared: PreparedInput)
             task.keep_checkpoints(service.store, session, [])
             task.state, task.lease, task.worker_id, task.output = "idle", None, None, None
     job.prepared, job.preparation, job.progress = prepared.digest, prepared.summary, None
+    job.provenance = prepared.summary.get("provenance", {}) | job.provenance
     job.revision += 1
     prepared.used_at = time.time()
     summary = Preparation.model_validate(prepared.summary)

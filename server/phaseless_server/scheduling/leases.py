@@ -95,7 +95,8 @@ def _prepared(service: Service, session: Session, held: Held, ending: Release) -
         raise Problem(422, "Upload the prepared input first, and send its summary.", "preparation")
     prepared = session.get(PreparedInput, (job.owner_id, job.key))
     if prepared is None:
-        summary = ending.preparation.model_dump(mode="json")
+        made_by = {"pyscf": job.provenance["pyscf"]} if "pyscf" in job.provenance else {}
+        summary = ending.preparation.model_dump(mode="json") | {"provenance": made_by}
         prepared = PreparedInput(
             owner_id=job.owner_id, key=job.key, digest=task.output, summary=summary, used_at=time.time()
         )
