@@ -11,13 +11,15 @@ import numpy as np
 from benchmarks import peers
 from benchmarks.runs import SAME_WORK, pin_to_one_core, print_header, print_row, step_time
 from benchmarks.systems import prepared, without_symmetry
+from phaseless_engine import cost
 
 #: Blocks for us and for each peer.
 BLOCKS = {"H10": (40, 4), "N2": (15, 4), "O2": (10, 3), "water trimer": (4, 2), "benzene": (3, 2)}
 
 
-def sgemm_rate(size=2000):
+def sgemm_rate():
     """The core's best single-precision rate, in floating-point operations per second."""
+    size = 2000
     matrix, best = np.ones((size, size), np.float32), np.inf
     for _ in range(8):
         other, start = matrix + 1, time.perf_counter()
@@ -26,16 +28,14 @@ def sgemm_rate(size=2000):
     return 2 * size**3 / best
 
 
-def operations(inputs, order=4):
+def operations(inputs):
     """Floating-point operations in a walker-step without symmetry: potential, series, one-body, force bias."""
-    size, fields, (alpha, beta) = (
-        inputs.hamiltonian.orbitals,
-        inputs.hamiltonian.fields,
-        inputs.hamiltonian.electrons,
+    size, fields = inputs.hamiltonian.orbitals, inputs.hamiltonian.fields
+    columns = cost.walker_columns(inputs.hamiltonian.electrons, len(inputs.trial.orbitals) == 1)
+    excitations = cost.excitations(size, columns)
+    return 4 * fields * (size * (size + 1) // 2 + excitations) + 8 * cost.TAYLOR_TERMS * size**2 * sum(
+        columns
     )
-    columns = [alpha] if len(inputs.trial.orbitals) == 1 and alpha == beta else [alpha, beta]
-    excitations = sum(n * (size - n) for n in columns)
-    return 4 * fields * (size * (size + 1) // 2 + excitations) + 8 * (order + 1) * size**2 * sum(columns)
 
 
 def main(names):
