@@ -1,13 +1,20 @@
 """Short walks on either device, and their comparison."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from phaseless.spec import SamplingSpec
 from phaseless_engine.devices.gpu import model
 from phaseless_engine.method.stream import Stream
+from phaseless_engine.prepared import Dipole
 from tests.gpu.stand_in.machine import TRANSFERS
 
-SYSTEMS = model.small_systems()
+# Any symmetric matrices will do as dipole integrals.
+SYSTEMS = {
+    name: replace(system, dipole=Dipole(system.hamiltonian.cholesky_vectors[:3], np.zeros(3)))
+    for name, system in model.small_systems().items()
+}
 
 
 def open_stream(prepared, device, estimators=(), **sampling):

@@ -7,7 +7,7 @@ import numpy as np
 from phaseless.results import Preparation, System
 from phaseless_engine.arrays import Complex, Real
 from phaseless_engine.hamiltonian import Hamiltonian
-from phaseless_engine.prepared import Dipole, Prepared
+from phaseless_engine.prepared import Prepared
 from phaseless_engine.wavefunctions import (
     Cisd,
     DeterminantList,
@@ -23,13 +23,13 @@ def system(orbitals: int, electrons: tuple[int, int], fields: int, trial: Wavefu
     """Levels spread over a few hartree, and random interactions of about a molecule's strength."""
     rng = np.random.default_rng(0)
     matrices = rng.normal(
-        scale=0.5 / np.sqrt(orbitals * max(fields, 1)), size=(fields + 4, orbitals, orbitals)
+        scale=0.5 / np.sqrt(orbitals * max(fields, 1)), size=(fields + 1, orbitals, orbitals)
     )
     matrices += matrices.swapaxes(1, 2)
     one_body = np.diag(np.linspace(-2, 2, orbitals)) + matrices[0]
-    hamiltonian = Hamiltonian.without_symmetry(0.0, one_body, matrices[4:], electrons)
+    hamiltonian = Hamiltonian.without_symmetry(0.0, one_body, matrices[1:], electrons)
     summary = Preparation(system=System(orbitals=orbitals, electrons=electrons), timestep=TIMESTEP)
-    return Prepared(hamiltonian, trial, summary, Dipole(matrices[1:4], np.zeros(3)))
+    return Prepared(hamiltonian, trial, summary)
 
 
 def small_systems() -> dict[str, Prepared]:
