@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+import threading
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -116,7 +117,7 @@ def folders(tmp_path, monkeypatch):
 
 def test_a_damaged_file_is_compiled_again(folders):
     in_a_new_process()
-    (path,) = folders[0].glob("*/*")
+    (path,) = folders[0].glob("*/*.doubled-*")
     content = path.read_bytes()
     for damaged in (b"", content[:1000] + bytes([content[1000] ^ 1]) + content[1001:]):
         path.write_bytes(damaged)
@@ -135,6 +136,7 @@ def test_folders_that_cannot_be_written_are_passed_over(folders):
 @pytest.mark.parametrize("other_type", [np.float64, np.float32])
 def test_processes_that_save_at_the_same_moment_keep_each_others_code(folders, other_type, monkeypatch):
     replace = Path.replace
+    monkeypatch.setattr(kernel_cache, "_PATIENCE_SECONDS", 0.05)  # as if the first were frozen
 
     def after_the_other_process(partial, path):
         monkeypatch.setattr(Path, "replace", replace)
@@ -145,3 +147,38 @@ def test_processes_that_save_at_the_same_moment_keep_each_others_code(folders, o
     in_a_new_process(np.float64)
     assert Path.replace is replace and not folders[1].exists()
     assert [in_a_new_process(np.float64), in_a_new_process(other_type)] == ["reused", "reused"]
+
+
+def test_a_process_waits_for_another_that_compiles_the_same_kernel(folders, monkeypatch):
+    waiting, outcomes, replace = threading.Event(), [], Path.replace
+    other = threading.Thread(target=lambda: outcomes.append(in_a_new_process()))
+    take_lock = kernel_cache._take_lock
+
+    def once_the_other_waits(partial, path):
+        monkeypatch.setattr(kernel_cache, "_take_lock", lambda file: (waiting.set(), take_lock(file)))
+        other.start()
+        assert waiting.wait(30)
+        replace(partial, path)
+
+    monkeypatch.setattr(Path, "replace", once_the_other_waits)
+    assert in_a_new_process() == "compiled"
+    other.join()
+    assert outcomes == ["reused"]
+
+
+@kernel
+def added(values, more):
+    return values[0] + more
+
+
+def added_thrice(values):
+    return added(values, 1) + added(values, 2) + added(values, len(values))
+
+
+def test_an_inner_kernel_is_compiled_once_whatever_its_constants_and_only_as_part_of_its_caller(folders):
+    assert kernel(added_thrice)(np.array([10.0])) == 34
+    assert len(added._inner_forms) == 1 and not added.signatures
+    assert [path.name.split("-")[0] for path in folders[0].glob("*/*.*")] == [
+        "test_kernel_cache.added_thrice"
+    ]
+    assert added(np.array([10.0]), 5) == 15

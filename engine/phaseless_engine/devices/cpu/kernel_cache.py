@@ -2,22 +2,27 @@
 
 Numba's own cache watches only the file that a kernel is written in, although instructions and constants from other
 files are compiled into it. It also numbers its files through an index that it does not lock, so two processes can
-give one number to different code. Here a file's name follows from its contents, and no index or lock is needed.
+give one number to different code. Here a file's name follows from its contents, so there is no index, and a
+lock serves only to save work.
 """
 
+import fcntl
 import hashlib
+import os
 import pickle
 import secrets
 import sys
-from collections.abc import Callable
-from contextlib import suppress
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import llvmlite
 import numba
 import numpy as np
 from numba.core import caching, compiler, config, serialize
+from numba.core.runtime import rtsys
 from numba.misc.appdirs import AppDirs
 
 _HERE = Path(__file__).parent
@@ -25,6 +30,9 @@ _HERE = Path(__file__).parent
 SOURCES = sorted([*_HERE.glob("*.py"), *_HERE.parent.glob("*.py")])
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
+# For another process's compilation of the same kernel, which takes a second or two unless that process is frozen.
+_PATIENCE_SECONDS = 20.0
+_LOOK_EVERY_SECONDS = 0.01
 
 
 def _name_of(*parts: object) -> str:
@@ -57,7 +65,8 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
         self._own_file = _name_of(Path(function.__code__.co_filename).read_bytes())
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
+        # Finished code needs only Numba's memory manager. Its usual `refresh` would import all that it can compile.
+        rtsys.initialize(context)
         for path in self._paths(signature, context):
             with suppress(OSError):
                 stored = path.read_bytes()
@@ -75,12 +84,35 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
                 _write_whole(path, hashlib.sha256(code).digest() + code)
                 return
 
+    @contextmanager
+    def sole_compiler(self, signature: Any, context: Any) -> Iterator[None]:
+        """Waits while another process compiles this form, so that its file can be read instead."""
+        paths = self._paths(signature, context)
+        with ExitStack() as held:
+            for path in () if any(map(os.path.exists, paths)) else paths:
+                with suppress(OSError):
+                    lock = path.parent / "locks" / path.name
+                    lock.parent.mkdir(parents=True, exist_ok=True)
+                    _take_lock(held.enter_context(lock.open("ab")))
+                    break
+            yield
+
     def _paths(self, signature: Any, context: Any) -> list[Path]:
         processor = context.codegen().magic_tuple()  # its family, model and instruction sets
         options = config.OPT, config.BOUNDSCHECK
         build = f"phaseless-{_name_of(_SOFTWARE, processor, options)}"
         name = f"{self._kernel}-{_name_of(self._own_file, signature)}"
         return [folder / build / name for folder in cache_folders()]
+
+
+def _take_lock(file: IO[bytes]) -> None:
+    """Or gives up on it. The system frees the lock when the file is closed, however its holder ends."""
+    deadline = time.monotonic() + _PATIENCE_SECONDS
+    while time.monotonic() < deadline:
+        with suppress(BlockingIOError):
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            return
+        time.sleep(_LOOK_EVERY_SECONDS)
 
 
 def _write_whole(path: Path, content: bytes) -> None:

@@ -9,13 +9,12 @@ import operator
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-import numba
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils, codegen, config
 from numba.extending import intrinsic, models, overload, register_model
 
-from phaseless_engine.devices.cpu.kernel_cache import KernelCache
+from phaseless_engine.devices.cpu.compilation import Kernel
 
 # AVX-512 has 32 registers of 64 bytes. Any other processor is treated like AVX2, with 16 of 32.
 _WIDE = "+avx512f" in (
@@ -30,9 +29,7 @@ _INT32 = ir.IntType(32)
 
 def kernel(function: _Function) -> _Function:
     """Compile on first use, cache on disk, and release the GIL so that other threads and heartbeats run."""
-    compiled = numba.njit(nogil=True, error_model="numpy", fastmath={"contract"})(function)
-    compiled._cache = KernelCache(function)
-    return cast(_Function, compiled)
+    return cast(_Function, Kernel(function, error_model="numpy", fastmath={"contract"}))
 
 
 def instruction(typer: Callable[..., Any]) -> Any:
