@@ -54,7 +54,7 @@ def _shift_pivots(batch: Array, first: int, pivots: Array, angle: float, registe
         small = 0
         for pivot in pivots:
             real, imaginary = batch[pivot, first + lane], batch[pivot, first + lane + 1]
-            if real * real + imaginary * imaginary < SMALL_PIVOT**2:
+            if real * real + imaginary * imaginary < SMALL_PIVOT * SMALL_PIVOT:
                 registers[(1 + pivot) * size + lane] = real + math.cos(angle)
                 registers[(1 + pivot) * size + lane + 1] = imaginary + math.sin(angle)
                 small += 1

@@ -14,6 +14,7 @@ from phaseless_engine.devices.cpu.tiles import (
     gather,
     new_tile,
     product,
+    row_major,
     scatter,
     zero_tile,
 )
@@ -83,13 +84,13 @@ def _half_transform(window: SparseWindow, part: int, walker: Array, n: int, half
 @kernel
 def _excite(
     window: SparseWindow, part: int, walker: Array, work: tuple[Array, Array], panels: Array, e: int
-) -> None:
-    """Y for one pass and one sector, written to `panels` from excitation e on."""
+) -> int:
+    """Y for one pass and one sector, written to `panels` from excitation e on. Returns the next excitation."""
     size, holes = VECTOR_BYTES // walker.itemsize, len(window.particles_per_hole)
     n, line, (half, excited) = window.inactive + holes, _FIELDS * holes, work
     _half_transform(window, part, walker, n, half)
     # excited[a, γ, i] = half[a, γ, i] − Σ_j Z_aj half[j, γ, i]
-    elements = np.arange(n * n, window.rows * n).astype(np.int32).reshape(window.rows - n, n)
+    elements = row_major(window.rows, n)[n:]
     product(walker, elements, half, half[n * line * size :], -1.0, excited, line)
     for hole in range(holes):
         for particle in range(window.particles_per_hole[hole]):
@@ -98,6 +99,7 @@ def _excite(
                 value = load(excited, (source + field * holes) * size)
                 store(panels, (target + field * MOST_COLUMNS) * size, value)
             e += 1
+    return e
 
 
 @kernel
@@ -135,8 +137,8 @@ def integrals(windows: tuple[SparseWindow, ...], batches: tuple[Array, ...], cou
             e = 0
             for sector in range(len(windows)):
                 if len(windows[sector].particles_per_hole):
-                    _excite(windows[sector], part, walkers[sector * walker_room * size :], work, panels, e)
-                    e += windows[sector].particles_per_hole.sum()
+                    walker = walkers[sector * walker_room * size :]
+                    e = _excite(windows[sector], part, walker, work, panels, e)
             # sums[e, e'] += Σ_γ Y_γe Y_γe', from the diagonal down
             for strip in range(strips):
                 at, right = (strip * count + strip * wide) * wide * size, panels[strip * panel * size :]

@@ -1,7 +1,5 @@
 """Per-walker matrix kernels, tile by tile. A batch arrives flattened to real numbers, (rows × columns, 2W)."""
 
-import numpy as np
-
 from phaseless_engine.devices.cpu.lanes import VECTOR_BYTES, kernel
 from phaseless_engine.devices.cpu.tiles import (
     MOST_COLUMNS,
@@ -10,19 +8,11 @@ from phaseless_engine.devices.cpu.tiles import (
     multiply_pivots,
     new_tile,
     product,
+    row_major,
     scatter,
     zero_tile,
 )
 from phaseless_engine.model.arrays import Array
-
-
-@kernel
-def _row_major(rows: int, columns: int) -> Array:
-    index = np.empty((rows, columns), np.int32)
-    for i in range(rows):
-        for j in range(columns):
-            index[i, j] = i * columns + j
-    return index
 
 
 @kernel
@@ -70,7 +60,7 @@ def thouless(batch: Array, n: int, determinants: Array) -> None:
     size, virtuals = VECTOR_BYTES // batch.itemsize, len(batch) // n - n
     overlap, inverse, pivots = new_tile(batch, n * n), new_tile(batch, n * n), new_tile(batch, n)
     lower, result = new_tile(batch, virtuals * n), new_tile(batch, virtuals * n)
-    zeros, index = zero_tile(batch, virtuals * n), _row_major(virtuals, n)
+    zeros, index = zero_tile(batch, virtuals * n), row_major(virtuals, n)
     for first in range(0, batch.shape[1], size):
         gather(batch, first, 0, n * n, overlap, 0)
         gather(batch, first, n * n, virtuals * n, lower, 0)

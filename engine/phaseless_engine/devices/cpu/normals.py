@@ -68,7 +68,7 @@ def box_muller(radial: Array, angular: Array, first: Array, second: Array) -> No
         artanh = ratio * _series(ratio * ratio, _ARTANH, real)
         half_radius = np.sqrt(real(np.int32(32 - exponent)) * real(math.log(2)) - real(2) * artanh)  # r / √2
         word = np.int32(angular[walker])
-        angle = real(np.int32(word >> 2)) * real(math.pi / 2**31)
+        angle = real(np.int32(word >> 2)) * real(math.pi / (1 << 31))
         sine, cosine = angle * _series(angle * angle, _SINE, real), _series(angle * angle, _COSINE, real)
         first[walker] = (half_radius if word & 1 else -half_radius) * (cosine - sine)
         second[walker] = (half_radius if word & 2 else -half_radius) * (cosine + sine)

@@ -45,7 +45,12 @@ def shift_fields(
 ) -> None:
     """`bias` and `fields` are complex seen as real, (X, 2W)."""
     real = normals.dtype.type
-    root, limit, zero, half = real(math.sqrt(timestep)), real(FORCE_BIAS_LIMIT**2), real(0), real(0.5)
+    root, limit, zero, half = (
+        real(math.sqrt(timestep)),
+        real(FORCE_BIAS_LIMIT * FORCE_BIAS_LIMIT),
+        real(0),
+        real(0.5),
+    )
     width = normals.shape[1]
     log_real, log_imag = np.zeros(width, normals.dtype), np.zeros(width, normals.dtype)
     for field in range(len(normals)):

@@ -45,6 +45,16 @@ def zero_tile(like: Array, vectors: int) -> Array:
 
 
 @kernel
+def row_major(rows: int, columns: int) -> Array:
+    """The index with which `product` reads a matrix that is stored row by row."""
+    index = np.empty((rows, columns), np.int32)
+    for i in range(rows):
+        for j in range(columns):
+            index[i, j] = i * columns + j
+    return index
+
+
+@kernel
 def multiply_pivots(pivots: Array, n: int, determinants: Array, first: int) -> None:
     """In double precision, whose range the determinant of a large matrix may need."""
     size = VECTOR_BYTES // pivots.itemsize
