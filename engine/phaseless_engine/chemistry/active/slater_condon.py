@@ -10,11 +10,10 @@ The cache of compiled code watches no other file of the chemistry, so these loop
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar, cast
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from phaseless_engine.devices.cpu.kernel_cache import KernelCache
+from phaseless_engine.devices.cpu.compilation import Kernel
 
 Array = NDArray[Any]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -24,9 +23,7 @@ _ONE = np.uint64(1)
 
 def compiled(function: _Function) -> _Function:
     """Compile on first use, cache on disk, and release the interpreter's lock so that heartbeats go on."""
-    loop = numba.njit(nogil=True)(function)
-    loop._cache = KernelCache(function)
-    return cast(_Function, loop)
+    return cast(_Function, Kernel(function))
 
 
 class Groups(NamedTuple):
