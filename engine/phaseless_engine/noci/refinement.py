@@ -1,13 +1,12 @@
 """The epochs of self-refinement: walk with the trial, select from the walkers, and so improve the trial."""
 
-import io
-import zipfile
 from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from phaseless_engine.model import saved_progress
 from phaseless_engine.model.arrays import Real
 from phaseless_engine.model.hamiltonian import Hamiltonian
 from phaseless_engine.model.monitor import Monitor
@@ -56,7 +55,8 @@ def refine(
     start = NonOrthogonal(np.ones(1, complex), np.array([alpha], complex), np.array([beta], complex))
     nothing = tuple(orbitals[:0] for orbitals in determinants_of(start))
     state = Refinement(0, start, [hamiltonian.determinant_energy(alpha, beta)], nothing)
-    identity = _identity(hamiltonian, state, settings)
+    choices = np.log(settings.epsilon), settings.seed % 2**32, settings.most_determinants
+    identity = np.array([_VERSION, *saved_progress.fingerprint(hamiltonian, alpha, beta), *choices])
     state = _restored(monitor.restore(), identity) or state
     while state.epochs < settings.epochs and len(state.energies) < settings.most_determinants:
         state = _epoch(hamiltonian, state, settings, monitor)
@@ -83,38 +83,17 @@ def _epoch(hamiltonian: Hamiltonian, state: Refinement, settings: Settings, moni
     return Refinement(epoch + 1, selection.wavefunction, [*energies, *selection.energies], runners_up)
 
 
-def _identity(hamiltonian: Hamiltonian, start: Refinement, settings: Settings) -> Real:
-    """Numbers that tell this refinement from another, and from itself in orbitals of other signs."""
-    probe = np.cos(np.arange(hamiltonian.orbitals))
-    orbitals = np.hstack([start.trial.alpha[0].real, start.trial.beta[0].real])
-    basis = probe @ hamiltonian.one_body @ probe, np.linalg.norm(probe @ orbitals)
-    choices = np.log(settings.epsilon), settings.seed % 2**32, settings.most_determinants
-    return np.array([_VERSION, *orbitals.shape, start.energies[0], *basis, *choices])
-
-
 def _saved(state: Refinement, identity: Real) -> bytes:
-    buffer = io.BytesIO()
     sectors = np.concatenate(state.runners_up, axis=2)
-    np.savez(
-        buffer,
-        identity=identity,
-        epochs=state.epochs,
-        energies=state.energies,
-        runners_up=sectors,
-        **vars(state.trial),
+    return saved_progress.packed(
+        identity, epochs=state.epochs, energies=state.energies, runners_up=sectors, **vars(state.trial)
     )
-    return buffer.getvalue()
 
 
 def _restored(checkpoint: bytes | None, identity: Real) -> Refinement | None:
-    """None for a checkpoint that is missing, damaged or another's: the work is then done again."""
-    try:
-        with np.load(io.BytesIO(checkpoint or b""), allow_pickle=False) as arrays:
-            if not np.allclose(arrays["identity"], identity, rtol=0, atol=1e-7):
-                return None
-            trial = NonOrthogonal(arrays["coefficients"], arrays["alpha"], arrays["beta"])
-            sectors = np.split(arrays["runners_up"], [trial.alpha.shape[2]], axis=2)
-            runners_up = tuple(orbitals for orbitals in sectors if orbitals.shape[2])
-            return Refinement(int(arrays["epochs"]), trial, arrays["energies"].tolist(), runners_up)
-    except (EOFError, KeyError, OSError, ValueError, zipfile.BadZipFile):
+    if (arrays := saved_progress.unpacked(checkpoint, identity)) is None:
         return None
+    trial = NonOrthogonal(arrays["coefficients"], arrays["alpha"], arrays["beta"])
+    sectors = np.split(arrays["runners_up"], [trial.alpha.shape[2]], axis=2)
+    runners_up = tuple(orbitals for orbitals in sectors if orbitals.shape[2])
+    return Refinement(int(arrays["epochs"]), trial, arrays["energies"].tolist(), runners_up)
