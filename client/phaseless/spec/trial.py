@@ -90,6 +90,11 @@ class TrialSpec(Section):
     seed: Seed | None = None
     treatment: Annotated[Treatment, choice(Treatment)] | None = None
 
+    @property
+    def is_sampled(self) -> bool:
+        """Without a trial, a job ends after its comparisons."""
+        return self.kind != "none"
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.kind not in KEYS_OF_KIND:  # a later server has returned a kind of its own
