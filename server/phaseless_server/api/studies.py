@@ -71,7 +71,7 @@ def cite_study(service: TheService, user: Person, study_id: str) -> citation.Cit
         stored = control.find(service, session, user, study_id)
         jobs = job_views.describe_all(service, session, control.members(session, stored))
         study = views.describe(service, session, stored)
-    if not all(job.energy for job in jobs):
+    if not all(job.energy for job in jobs if job.spec.trial.is_sampled):
         raise Refusal(
             409, f"Some member of the study has no energy to describe: its status is {study.status}."
         )

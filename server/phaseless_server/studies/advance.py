@@ -147,6 +147,7 @@ def _common_timestep(members: Sequence[StoredJob]) -> float:
     A member that comes late, after a retry, takes the step of those that have run.
     """
     sampled = [job for job in members if job.preparation and not job.preparation["exact"]]
+    sampled = [job for job in sampled if job.read_spec().trial.is_sampled]
     in_use = [step for job in sampled if (step := job.spec["sampling"]["timestep"])]
     return float(min(in_use or [job.preparation["timestep"] for job in sampled if job.preparation]))
 
