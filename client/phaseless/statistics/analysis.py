@@ -11,7 +11,7 @@ import numpy as np
 from phaseless.results import Block, Estimate
 from phaseless.spec import JobSpec
 from phaseless.statistics import bias, diagnostics, free_projection, partners, sums
-from phaseless.statistics.controls import subtract_controls
+from phaseless.statistics.controls import subtract_controls, table_of_controls
 from phaseless.statistics.equilibration import equilibration
 from phaseless.statistics.errors import (
     Level,
@@ -78,7 +78,7 @@ def analyse(blocks: Iterable[Block], spec: JobSpec | None = None) -> Analysis:
         return replace(own, difference=difference.energy, warnings=own.warnings + doubts)
     columns = zip(*((block.weight, block.stream, block.index) for block in ordered), strict=True)
     everything = Series(sums.energies(ordered, sums.MAIN), *map(np.array, columns))
-    controls = np.array([block.controls for block in ordered])
+    controls = table_of_controls(ordered)
 
     settled = [block.index for block in ordered if not block.equilibrating]
     start = min(settled) if len(settled) > 1 else int(everything.positions.max()) // 2

@@ -16,7 +16,7 @@ OWN_ENERGIES = "second/own_energies"
 LARGE = 1.6e-3
 NOT_ESTIMATED = (
     "The phaseless bias is not estimated, since the blocks hold no second energy. The job began under release 0.1, or "
-    "its trial is a single determinant and has no control variates."
+    "its trial is a single determinant that is very large or has no control variates."
 )
 
 # Two bras that are about equally good say little of their common error, so it is taken as at most this many times

@@ -1,15 +1,23 @@
 """Subtracting control variates: quantities of mean zero that follow the energy's noise."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
+from phaseless.results import Block
 from phaseless.statistics.series import Floats, Series
 
 _FOLDS = 10
 _BLOCKS_PER_COEFFICIENT = 6  # with fewer, a fit adds more noise than it removes
 _WINDOWS_PER_COEFFICIENT = 12
+
+
+def table_of_controls(blocks: Sequence[Block]) -> Floats:
+    """(blocks, terms). Release 0.1 stored none for the largest molecules, and zeros serve for those blocks."""
+    zeros = [0.0] * max(len(block.controls) for block in blocks)
+    return np.array([block.controls or zeros for block in blocks])
 
 
 def subtract_controls(series: Series, controls: Floats, correlation_time: float) -> Series:

@@ -10,7 +10,7 @@ from phaseless_engine.method.batches import WalkerBatch
 from phaseless_engine.method.population import Population
 from phaseless_engine.method.walk import Walk
 from phaseless_engine.model.arrays import Array, Real
-from phaseless_engine.trials.protocol import Bra
+from phaseless_engine.trials.protocol import SECOND_ENERGY, Bra
 
 _REMEMBERED_SHARE = 0.5  # of the measurements so far, in the running means
 
@@ -39,7 +39,8 @@ class BraSums:
         A walker that pulls on the energy by more than `limit` counts for so much less that it pulls by that much.
         Given the guide's local energies, all that the guide holds beyond this bra is taken as the bra's doubles.
         """
-        elements = population.measure(self._elements)
+        table = population.sample(self._elements)
+        elements, further = table[: len(sums.NAMES)], table[len(sums.NAMES) :]
         if guides_energies is not None:
             overlap, energy = elements[:2]
             elements, self._names = (
@@ -52,11 +53,12 @@ class BraSums:
             self._means = elements @ weights / weights.sum()
         energy, gradient = sums.tangent(self._means)
         pulls = np.abs(gradient @ elements)
-        means = elements @ (weights * limit / np.maximum(pulls, limit)) / weights.sum()
+        shares = weights * limit / np.maximum(pulls, limit) / weights.sum()
+        means = elements @ shares
 
         self._count += 1
         self._means += (means - self._means) / (1 + _REMEMBERED_SHARE * (self._count - 1))
-        named = dict(zip(sums.NAMES, means, strict=True))
+        named = dict(zip((*sums.NAMES, SECOND_ENERGY), (*means, *further[:, usable] @ shares), strict=True))
         return energy + gradient @ means, {name: float(named[name]) for name in self._names}
 
     def state(self) -> dict[str, Any]:
@@ -66,17 +68,17 @@ class BraSums:
         *means, count = state.get("means of the bra", np.zeros(len(sums.NAMES) + 1))
         self._means, self._count = np.array(means), int(count)
 
-    def _elements(self, batch: WalkerBatch) -> Array:
-        """The real parts of the four matrix elements over the guide's overlap, (4, W).
+    def _elements(self, batch: WalkerBatch, step: int, span: slice) -> Array:
+        """The real parts of the matrix elements over the guide's overlap, (5, W).
 
         Their imaginary parts average to zero, since a walker and its complex conjugate are equally likely.
         """
         pairs = zip(self._into_frames, self._sources, strict=True)
         walkers, scale = self._bra.normalize(tuple(rotate(batch.walkers[source]) for rotate, source in pairs))
-        elements = self._bra.elements(walkers)
+        elements = self._walk.elements(self._bra, walkers, step, span)
         self._names = tuple(elements)
         factor = scale / batch.overlap
         table: Array = self._walk.device.xp.stack(
-            [(elements.get(name, 0) * factor).real for name in sums.NAMES]
+            [(elements.get(name, 0) * factor).real for name in (*sums.NAMES, SECOND_ENERGY)]
         )
         return table

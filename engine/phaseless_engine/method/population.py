@@ -41,6 +41,7 @@ class Population:
         self.removed: Complex = np.zeros(walk.size, complex)
         #: How often each safeguard has acted. Whoever reports the counts clears them.
         self.safeguards: Counter[str] = Counter()
+        self._steps_taken = 0
 
     def advance(
         self, propagator: Propagator, steps: range, energy: float, followers: Sequence[Follower] = ()
@@ -66,6 +67,7 @@ class Population:
 
         weights, exact, zeroed, dropped = zip(*walk.each_batch(advance_batch), strict=True)
         self.weights = np.concatenate(weights)[: walk.size]
+        self._steps_taken = steps.stop
         self.removed = (np.concatenate(exact)[: walk.size] - self.weights) / propagator.timestep
         grown, non_finite = np.sum(dropped, axis=0).tolist()
         self.safeguards.update(
@@ -77,13 +79,21 @@ class Population:
 
     def measure(self, quantity: Callable[[WalkerBatch], Array]) -> Array:
         """A quantity of each walker, (..., walkers), on the host."""
+        return self.sample(lambda batch, *_: quantity(batch))
+
+    def sample(self, quantity: Callable[[WalkerBatch, int, slice], Array]) -> Array:
+        """Likewise, for a quantity that draws random numbers, and so needs the step and the batch's slots."""
         walk = self._walk
-        parts = walk.each_batch(lambda number, _: walk.device.download(quantity(self.batches[number])))
+        parts = walk.each_batch(
+            lambda number, span: walk.device.download(quantity(self.batches[number], self._steps_taken, span))
+        )
         return np.concatenate(parts, axis=-1)[..., : walk.size]
 
-    def first_energy(self, guide: Guide) -> float:
-        """The first walker's local energy. At the start it is every walker's."""
-        return float(self._walk.device.download(guide.local_energy(self.batches[0].walkers))[0].real)
+    def first_energy(self, judge: Guide | None = None) -> float:
+        """The first walker's local energy, by default with the guide. At the start it is every walker's."""
+        walk, batch = self._walk, self.batches[0]
+        energies = judge.local_energy(batch.walkers) if judge else walk.local_energy(batch, 0, walk.slots[0])
+        return float(walk.device.download(energies)[0].real)
 
     def restrain(self, measured: Array) -> None:
         """Drop the walkers whose measured value is not finite, and cap the weights of the others."""

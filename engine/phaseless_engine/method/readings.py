@@ -15,7 +15,7 @@ from phaseless_engine.model.prepared import Prepared
 from phaseless_engine.model.reference import Reference
 from phaseless_engine.trials import reference_bra
 from phaseless_engine.trials.linked import LinkedGuide
-from phaseless_engine.trials.protocol import Guide
+from phaseless_engine.trials.protocol import SECOND_ENERGY, Guide
 from phaseless_engine.trials.single_determinant import SingleDeterminantTrial
 
 _Sums = dict[str, float]
@@ -63,7 +63,14 @@ class Readings:
                 return guide.energy, {}, {}
             return guide.energy, {}, _plain(guide.energy + linked_correction(population, guide.doubles))
         if self._walk.bra:
-            return *self._sums.measure(population, guide.limit), _plain(guide.energy)
+            energy, found = self._sums.measure(population, guide.limit)
+            if SECOND_ENERGY in found:
+                return (
+                    energy,
+                    found,
+                    {sums.OVERLAP: found[sums.OVERLAP], sums.ENERGY: found.pop(SECOND_ENERGY)},
+                )
+            return energy, found, _plain(guide.energy)
         if isinstance(self._walk.guide, LinkedGuide):
             energy, found = self._sums.measure(population, guide.limit, guide.local_energies)
             return energy, found, {name: found[name] for name in (sums.OVERLAP, sums.ENERGY)}

@@ -12,6 +12,7 @@ from typing import NamedTuple
 from phaseless.spec import SamplingSpec
 from phaseless_engine.method.propagation import Propagator
 from phaseless_engine.method.walk import Walk
+from phaseless_engine.model.timestep import LADDER
 
 WARM_UP_TIME = 3.0  # several times the walk's correlation time
 WARM_UP_STRETCH = 2.5  # the long step over the Hamiltonian's default
@@ -39,7 +40,7 @@ class Segment(NamedTuple):
 class Schedule:
     def __init__(self, walk: Walk, sampling: SamplingSpec, default_timestep: float) -> None:
         timestep = sampling.chosen_timestep(default_timestep)
-        long_step = max(timestep, WARM_UP_STRETCH * default_timestep)
+        long_step = max(timestep, WARM_UP_STRETCH * min(default_timestep, LADDER[0]))
         self.propagator, self._warm_up = walk.propagator(timestep), walk.propagator(long_step)
         self._interval = BRA_INTERVAL if walk.bra else walk.guide.measurement_interval
         self.block_steps = sampling.block_steps(timestep)

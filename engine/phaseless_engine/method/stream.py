@@ -163,10 +163,14 @@ def _walk_and_sampler(
 ) -> tuple[Walk, FittedSampler]:
     assert sampling.seed is not None
     seed = sampling.seed, index
+    # The noise of a sampled energy would not cancel between partners, and estimators want each walker's own energy.
+    sampled = not (prepared.partners or estimators) and sampling.method == "phaseless"
 
     def walk_of(system: "Prepared") -> Walk:
         guide, bra = (system.guide, system.trial) if system.guide else (system.trial, None)
-        return Walk(system.hamiltonian, guide, device, sampling.walkers, seed, threads, spin_projection, bra)
+        return Walk(
+            system.hamiltonian, guide, device, sampling.walkers, seed, threads, spin_projection, bra, sampled
+        )
 
     if prepared.partners and (estimators or sampling.method != "phaseless"):
         raise InputError("A walk with partners must be phaseless, and takes no estimators.")

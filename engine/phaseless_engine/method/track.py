@@ -38,7 +38,7 @@ class Track:
         self.population = Population(walk)
         self._growth, self._readings = Growth(), Readings(walk)
         #: The guide's mean energy of late. It centres the weights and the clipping of local energies.
-        self._running_mean = self.population.first_energy(walk.guide)
+        self._running_mean = self.population.first_energy()
         #: The energy and the weight of each of the block's segments so far.
         self._measured: list[tuple[float, float]] = []
 
@@ -49,8 +49,8 @@ class Track:
 
     def measure(self, segment: Segment) -> Real:
         """Notes the segment's energy, and returns the guide's local energies."""
-        population, guide, growth = self.population, self._walk.guide, self._growth
-        local_energies = population.measure(lambda batch: guide.local_energy(batch.walkers))
+        population, growth = self.population, self._growth
+        local_energies = population.sample(self._walk.local_energy)
         population.restrain(local_energies.real)
         limit = clipping_window(sum(self._walk.hamiltonian.electrons), segment.propagator.timestep)
         energy = guides_energy = self._clipped_mean(local_energies, limit)

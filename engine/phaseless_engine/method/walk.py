@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from phaseless_engine.devices.protocol import WALKER_MULTIPLE, Device
+from phaseless_engine.devices.protocol import WALKER_MULTIPLE, Device, Walkers
 from phaseless_engine.method.batches import WalkerBatch, copies, divide
 from phaseless_engine.method.propagation import Interaction, Propagator
 from phaseless_engine.method.spins import spins_of_walk
@@ -14,8 +14,11 @@ from phaseless_engine.model.arrays import Array, Real
 from phaseless_engine.model.hamiltonian import Hamiltonian
 from phaseless_engine.model.wavefunctions import Wavefunction
 from phaseless_engine.trials import bind, bind_bra
+from phaseless_engine.trials.protocol import Bra, SampledBra, SampledGuide
 
 _Result = TypeVar("_Result")
+
+_SIGNS = 2**62  # a step that no walk reaches
 
 
 class Walk:
@@ -31,8 +34,10 @@ class Walk:
         threads: int = 1,
         spin_projection: bool = False,
         bra: Wavefunction | None = None,
+        sampled: bool = False,
     ) -> None:
-        self.hamiltonian, self.device, self.size = hamiltonian, device, size
+        """If `sampled`, the energy is measured as `trials.sampled` says, where that pays."""
+        self.hamiltonian, self.device, self.size, self._sampled = hamiltonian, device, size, sampled
         with device.working():
             self.guide = bind(wavefunction, hamiltonian, device)
             #: What measures the energy, unless the guide does.
@@ -84,6 +89,24 @@ class Walk:
         return self.device.normals(
             self.key, step, span.start, self.hamiltonian.fields, span.stop - span.start
         )
+
+    def local_energy(self, batch: WalkerBatch, step: int, span: slice) -> Array:
+        """The guide's, for the batch in these slots after this many steps."""
+        guide: object = self.guide
+        if self._sampled and isinstance(guide, SampledGuide) and guide.sampling_pays:
+            return guide.sampled_energy(batch.walkers, self._signs(step, span))
+        return self.guide.local_energy(batch.walkers)
+
+    def elements(self, bra: Bra, walkers: Walkers, step: int, span: slice) -> dict[str, Array]:
+        """A bra's, likewise."""
+        if self._sampled and isinstance(bra, SampledBra) and bra.sampling_pays:
+            return bra.sampled_elements(walkers, self._signs(step, span))
+        return bra.elements(walkers)
+
+    def _signs(self, step: int, span: slice) -> Array:
+        """±1 for each field and walker, from numbers that no step uses."""
+        signs: Array = (2 * (self.normals(_SIGNS + step, span) > 0) - 1).astype(self.device.real)
+        return signs
 
     def uniform(self, step: int) -> float:
         """One number in [0, 1) for this step."""

@@ -7,6 +7,7 @@ and its local energy quadratic.
 
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -67,18 +68,36 @@ class Reference:
 
     def amplitudes(self) -> Real:
         """T, (K, K): G over the MP2 denominators, so that ⟨MP2|φ⟩ / ⟨reference|φ⟩ = 1 − ½ ZᵀTZ."""
-        spectra = [
-            (np.linalg.eigh(matrix[n:, n:]), np.linalg.eigh(matrix[:n, :n]))
-            for matrix, n in zip(self.fock, self.columns, strict=True)
-        ]
-        gaps = np.concatenate(
-            [np.subtract.outer(virtual[0], occupied[0]).ravel() for virtual, occupied in spectra]
-        )
+        spectra, gaps = self._spectra()
         # The frames need not be canonical, and the denominators are diagonal only in orbitals that are.
         forward = [(virtual[1].T, occupied[1].T) for virtual, occupied in spectra]
         amplitudes = self._rotated(self.energy_hessian(), forward)
         amplitudes /= np.maximum(np.add.outer(gaps, gaps), _SMALLEST_DENOMINATOR)
         return self._rotated(amplitudes, [(virtual.T, occupied.T) for virtual, occupied in forward])
+
+    def amplitude_factors(self) -> Real:
+        """F, (X, K), such that FᵀF is a rough T, for when that is too large to keep.
+
+        A denominator x + y is taken as 2√(xy), and the exchange part of G as a quarter of the Coulomb part of one spin.
+        """
+        spectra, gaps = self._spectra()
+        scales = np.sqrt((self.spins**2 - self.spins / 4) / np.maximum(2 * gaps, _SMALLEST_DENOMINATOR))
+        blocks = []
+        for couplings, ((_, virtual), (_, occupied)), (sector, shape) in zip(
+            self.couplings, spectra, self._sectors(), strict=True
+        ):
+            canonical = virtual.T @ couplings @ occupied * scales[sector].reshape(shape)
+            blocks.append((virtual @ canonical @ occupied.T).reshape(len(couplings), -1))
+        return np.hstack(blocks)
+
+    def _spectra(self) -> tuple[list[tuple[Any, Any]], Real]:
+        """Each sector's eigenvalues and eigenvectors among the virtual and the occupied orbitals, and all K gaps."""
+        spectra = [
+            (np.linalg.eigh(matrix[n:, n:]), np.linalg.eigh(matrix[:n, :n]))
+            for matrix, n in zip(self.fock, self.columns, strict=True)
+        ]
+        gaps = [np.subtract.outer(virtual[0], occupied[0]).ravel() for virtual, occupied in spectra]
+        return spectra, np.concatenate(gaps)
 
     def _rotated(self, matrix: Real, rotations: Sequence[tuple[Real, Real]]) -> Real:
         """R matrix Rᵀ for a symmetric matrix, which is overwritten. R rotates virtual and occupied orbitals."""

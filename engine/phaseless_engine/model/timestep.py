@@ -12,18 +12,26 @@ from phaseless_engine.model.wavefunctions import SingleDeterminant
 #: In 1/hartree. The first is the step that Sukurma, Schlipf and Kresse validate for valence electrons.
 LADDER = (0.02, 0.015, 0.01, 0.0075, 0.005, 0.003, 0.002, 0.001)
 
+#: Where the first would do, and a good bra measures the walk. The energy's error is then the product of the step's
+#: error and the bra's. It is an eighth of a block.
+CRUDE = 0.0375
+
 _SPLITTING_ERROR = 2.5e-5  # hartree for each electron
 _SHAKING = 0.075  # the time step times the largest self-repulsion of an occupied orbital
 
 
-def default_timestep(hamiltonian: Hamiltonian, mean_field: SingleDeterminant) -> float:
+def default_timestep(
+    hamiltonian: Hamiltonian, mean_field: SingleDeterminant, forgiving: bool = False
+) -> float:
+    """A trial is `forgiving` if it hides most of the walk's errors."""
     reference = Reference(hamiltonian, mean_field.orbitals)
     splitting = _splitting_error(reference) / sum(hamiltonian.electrons)
     shaking = _self_repulsion(hamiltonian, reference)
     allowed = (
         step for step in LADDER if splitting * step**2 <= _SPLITTING_ERROR and shaking * step <= _SHAKING
     )
-    return next(allowed, LADDER[-1])
+    step = next(allowed, LADDER[-1])
+    return CRUDE if forgiving and step == LADDER[0] else step
 
 
 def _splitting_error(reference: Reference) -> float:

@@ -6,22 +6,24 @@ operator A moves Z at the rate Ã = [−Z, 1] A φ. Applying that once gives the
     ⟨Ψ|H|φ⟩ = O E(Z) + Y·F̃ + ½ Σ_γ L̃_γ C L̃_γ,
 
 where E and F are the local energy and the Fock matrix of the reference determinant. `cisd_energy` has the last two
-terms.
+terms, and `sampled` an estimate of them that is cheaper for a large molecule.
 """
+
+from functools import cached_property
 
 import numpy as np
 
-from phaseless_engine.devices.protocol import Device, Walkers
+from phaseless_engine.devices.protocol import Device, LinearMap, Walkers
 from phaseless_engine.model.amplitudes import Amplitudes
 from phaseless_engine.model.arrays import Array, Real
 from phaseless_engine.model.hamiltonian import Hamiltonian
-from phaseless_engine.model.reference import Reference
 from phaseless_engine.model.wavefunctions import Cisd, SingleDeterminant
 from phaseless_engine.trials import holes
 from phaseless_engine.trials.cisd_energy import FockAndRingTerms, LadderTerm
 from phaseless_engine.trials.controls import ControlVariates
 from phaseless_engine.trials.excitations import as_matrix, as_vector, by_sectors, excitations
 from phaseless_engine.trials.packing import ForceBias
+from phaseless_engine.trials.sampled import SampledCisdTerms
 from phaseless_engine.trials.single_determinant import SingleDeterminantTrial
 
 
@@ -30,7 +32,7 @@ class CisdTrial:
     measurement_interval = 0.3  # about the correlation time, since a local energy costs ten steps or more
 
     def __init__(self, wavefunction: Cisd, hamiltonian: Hamiltonian, device: Device) -> None:
-        self._device, self._hamiltonian = device, hamiltonian
+        self._device, self._hamiltonian, self._wavefunction = device, hamiltonian, wavefunction
         self.determinant = SingleDeterminantTrial(
             SingleDeterminant(wavefunction.orbitals), hamiltonian, device
         )
@@ -49,14 +51,6 @@ class CisdTrial:
         self._singles_sum = device.linear_map(as_vector(singles)[np.newaxis])
         self._doubles = device.linear_map(as_matrix(doubles))
         self._identities = [device.upload(np.eye(n)[..., np.newaxis], device.complex) for n in self.columns]
-        self._in_holes: tuple[CisdTrial, holes.HoleWalkers] | None = None
-        if holes.are_fewer(hamiltonian):
-            in_holes = CisdTrial(holes.cisd_of(wavefunction), holes.hamiltonian_of(hamiltonian), device)
-            self._in_holes = in_holes, holes.HoleWalkers(device, in_holes.columns)
-        else:
-            vectors = [frame.T @ hamiltonian.cholesky_vectors @ frame for frame in self.frames]
-            self._ladder = LadderTerm(device, vectors, self.columns, doubles)
-            self._fock_and_rings = FockAndRingTerms(device, hamiltonian, self.determinant, vectors, doubles)
 
     def normalize(self, walkers: Walkers) -> tuple[Walkers, Array]:
         return self.determinant.normalize(walkers)
@@ -72,12 +66,25 @@ class CisdTrial:
 
     def energy_parts(self, walkers: Walkers) -> tuple[Array, Array, Array]:
         """O, E(Z), and the rest of ⟨Ψ|H|φ⟩, (W,) each."""
-        if self._in_holes:
+        if holes.are_fewer(self._hamiltonian):
             trial, as_holes = self._in_holes
             return trial.energy_parts(as_holes(walkers))
-        vector = excitations(self._device, walkers)
+        vector, (ladder, fock_and_rings) = excitations(self._device, walkers), self._exact_terms
         overlap, gradient = self._overlap_and_gradient(vector)
-        rest = self._ladder(vector) + self._fock_and_rings(walkers, self._derivatives(walkers, gradient))
+        rest = ladder(vector) + fock_and_rings(walkers, self._derivatives(walkers, gradient))
+        return overlap, self.determinant.local_energy(walkers), rest
+
+    def sampled_energy_parts(self, walkers: Walkers, signs: Array) -> tuple[Array, Array, Array]:
+        """The same on average over random `signs`, (X, W)."""
+        device, (terms, one_body) = self._device, self._sampled_terms
+        overlap, gradient = self._overlap_and_gradient(excitations(device, walkers))
+        derivatives = self._derivatives(walkers, gradient)
+        rest = terms(walkers, gradient, self._doubles, signs)
+        # The Coulomb part of Y·F̃ is exact: that of the reference's charge, and that of the walker's change to it.
+        for derivative, apply, orbitals in zip(derivatives, one_body, walkers, strict=True):
+            rest += device.dot(derivative, apply(orbitals))
+        _, charge = self.determinant.overlap_and_force_bias(walkers)
+        rest += device.dot(charge, self._force_bias.traces(derivatives, walkers))
         return overlap, self.determinant.local_energy(walkers), rest
 
     def green_function(self, walkers: Walkers) -> tuple[Array, ...]:
@@ -90,7 +97,33 @@ class CisdTrial:
     def control_variates(self) -> ControlVariates:
         """What the trial lacks is mostly the square of its doubles, so its noise follows them."""
         doubles = as_matrix(self._amplitudes.polynomial()[1])
-        return ControlVariates(self._device, Reference(self._hamiltonian, self.frames), -doubles)
+        return ControlVariates(self._device, self.determinant.reference, -doubles)
+
+    # The tables of each way to the energy are large, so they are made when that way is first taken.
+
+    @cached_property
+    def _exact_terms(self) -> tuple[LadderTerm, FockAndRingTerms]:
+        device, hamiltonian, doubles = self._device, self._hamiltonian, self._amplitudes.polynomial()[1]
+        vectors = [frame.T @ hamiltonian.cholesky_vectors @ frame for frame in self.frames]
+        ladder = LadderTerm(device, vectors, self.columns, doubles)
+        return ladder, FockAndRingTerms(device, hamiltonian, self.determinant, vectors, doubles)
+
+    @cached_property
+    def _in_holes(self) -> tuple["CisdTrial", holes.HoleWalkers]:
+        hamiltonian = holes.hamiltonian_of(self._hamiltonian)
+        trial = CisdTrial(holes.cisd_of(self._wavefunction), hamiltonian, self._device)
+        return trial, holes.HoleWalkers(self._device, trial.columns)
+
+    @cached_property
+    def _sampled_terms(self) -> tuple[SampledCisdTerms, list[LinearMap]]:
+        """Those, and for each sector the part of the Fock matrix that does not depend on the walker."""
+        device, hamiltonian, reference = self._device, self._hamiltonian, self.determinant.reference
+        shifts = reference.mean_field / sum(hamiltonian.electrons)
+        coulomb = np.tensordot(reference.mean_field - shifts, hamiltonian.cholesky_vectors, 1)
+        doubles = as_matrix(self._amplitudes.polynomial()[1])
+        return SampledCisdTerms(device, hamiltonian, reference, doubles, shifts), [
+            device.linear_map(frame.T @ (hamiltonian.one_body + coulomb) @ frame) for frame in self.frames
+        ]
 
     def _overlap_and_gradient(self, vector: Array) -> tuple[Array, Array]:
         """O, (W,), and Y, (K, W)."""

@@ -7,6 +7,7 @@ so their mean is exactly zero however crude the model is.
 """
 
 import math
+from functools import reduce
 
 import numpy as np
 
@@ -25,24 +26,33 @@ _LARGEST_TERM = 1.0
 
 
 class ControlVariates:
-    """For walkers in the form [1; Z], and amplitudes T of shape (K, K)."""
+    """For walkers in the form [1; Z], and amplitudes T of shape (K, K).
 
-    def __init__(self, device: Device, reference: Reference, amplitudes: Real) -> None:
+    If `factored`, the amplitudes are F in T = FᵀF, and no part of a step costs more than the cube of the size.
+    """
+
+    def __init__(
+        self, device: Device, reference: Reference, amplitudes: Real, factored: bool = False
+    ) -> None:
         self._device = device
-        couplings = reference.coupling_matrix()
-        response = couplings @ amplitudes
-        curvature = response @ couplings.T
-        self._amplitudes, self._response, self._curvature = map(
-            device.linear_map, (amplitudes, response, curvature)
+        couplings, factors = (
+            reference.coupling_matrix(),
+            [amplitudes.T, amplitudes] if factored else [amplitudes],
         )
+        response = reduce(np.matmul, factors, couplings)
+        curvature = response @ couplings.T
+        self._factors = [device.linear_map(factor) for factor in reversed(factors)]
+        self._response, self._curvature = device.linear_map(response), device.linear_map(curvature)
         #: Σ_γ L_γ T L_γ, which is minus twice the correlation energy that the amplitudes give.
         self.mean_curvature = float(np.trace(curvature))
         self._typical_bias = _TYPICAL_BIAS * reference.spins * sum(reference.columns)
 
     def doubles(self, walkers: Walkers) -> Array:
         """θ = −U, (W,): the overlap of the model's doubles with each walker."""
-        vector = self._excitations(walkers)
-        doubles: Array = -self._device.dot(vector, self._amplitudes(vector)) / 2
+        vector = image = self._excitations(walkers)
+        for apply in self._factors:
+            image = apply(image)
+        doubles: Array = -self._device.dot(vector, image) / 2
         return doubles
 
     def terms(self, walkers: Walkers, normals: Array, timestep: float, force_bias: Array) -> Array:

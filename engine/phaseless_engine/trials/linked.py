@@ -18,6 +18,7 @@ from phaseless_engine.model.coupled_cluster import in_own_orbitals
 from phaseless_engine.model.hamiltonian import Hamiltonian
 from phaseless_engine.model.wavefunctions import Ccsd
 from phaseless_engine.trials.cisd import CisdTrial
+from phaseless_engine.trials.sampled import sampling_pays
 
 
 class LinkedGuide(CisdTrial):
@@ -25,22 +26,34 @@ class LinkedGuide(CisdTrial):
 
     def __init__(self, wavefunction: Ccsd, hamiltonian: Hamiltonian, device: Device) -> None:
         super().__init__(in_own_orbitals(wavefunction), hamiltonian, device)
+        self.sampling_pays = sampling_pays(hamiltonian, self.columns)
+
+    def sampled_energy(self, walkers: Walkers, signs: Array) -> Array:
+        overlap, reference_energy, rest = self.sampled_energy_parts(walkers, signs)
+        energy: Array = reference_energy + rest / overlap
+        return energy
 
 
 class LinkedBra:
     def __init__(self, wavefunction: Ccsd, hamiltonian: Hamiltonian, device: Device) -> None:
         self._cisd = LinkedGuide(wavefunction, hamiltonian, device)
-        self.frames = self._cisd.frames
+        self.frames, self.sampling_pays = self._cisd.frames, self._cisd.sampling_pays
 
     def normalize(self, walkers: Walkers) -> tuple[Walkers, Array]:
         return self._cisd.normalize(walkers)
 
     def elements(self, walkers: Walkers) -> dict[str, Array]:
-        overlap, reference_energy, rest = self._cisd.energy_parts(walkers)
-        doubles = overlap - 1
-        return {
-            sums.OVERLAP: 0 * doubles + 1,
-            sums.ENERGY: reference_energy,
-            sums.DOUBLES: doubles,
-            sums.DOUBLES_ENERGY: doubles * reference_energy + rest,
-        }
+        return _named(*self._cisd.energy_parts(walkers))
+
+    def sampled_elements(self, walkers: Walkers, signs: Array) -> dict[str, Array]:
+        return _named(*self._cisd.sampled_energy_parts(walkers, signs))
+
+
+def _named(overlap: Array, reference_energy: Array, rest: Array) -> dict[str, Array]:
+    doubles = overlap - 1
+    return {
+        sums.OVERLAP: 0 * doubles + 1,
+        sums.ENERGY: reference_energy,
+        sums.DOUBLES: doubles,
+        sums.DOUBLES_ENERGY: doubles * reference_energy + rest,
+    }

@@ -47,13 +47,17 @@ class ForceBias:
         self._mean_field = device.upload(mean_field[:, np.newaxis], device.complex)
 
     def __call__(self, bra_orbitals: Sequence[Array], walkers: Walkers) -> Array:
+        bias = self.traces(bra_orbitals, walkers)
+        bias -= self._mean_field
+        return bias
+
+    def traces(self, bra_orbitals: Sequence[Array], walkers: Walkers) -> Array:
+        """Σ_pq L_γpq G_pq alone, (X, W)."""
         green = self._device.multiply(self._joined(bra_orbitals), self._joined(walkers), (False, True))
         green = green.reshape(-1, green.shape[2])
         packed = green.take(self._lower, axis=0)
         packed += green.take(self._upper, axis=0)
-        bias = self._vectors(packed)
-        bias -= self._mean_field
-        return bias
+        return self._vectors(packed)
 
     def _joined(self, sectors: Sequence[Array]) -> Array:
         others = [rotate(sector) for rotate, sector in zip(self._to_first, sectors[1:], strict=True)]

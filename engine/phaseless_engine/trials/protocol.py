@@ -4,12 +4,15 @@ A *guide* steers the walk and sets its constraint, at every step. A *bra* measur
 trials are their own bra, but a cheap guide may be paired with a dear one.
 """
 
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from phaseless.statistics import sums
 from phaseless_engine.devices.protocol import Walkers
 from phaseless_engine.model.arrays import Array, Real
 from phaseless_engine.trials.controls import ControlVariates
+
+#: A bra that gives this element too has a second energy of its own: that element's sum over the overlap's.
+SECOND_ENERGY = "second_energy"
 
 
 class Guide(Protocol):
@@ -68,6 +71,26 @@ class Bra(Protocol):
 
     def elements(self, walkers: Walkers) -> dict[str, Array]:
         """Matrix elements with each walker, (W,), under the names of `phaseless.statistics.sums`."""
+
+
+@runtime_checkable
+class SampledGuide(Protocol):
+    """A guide whose local energy has a cheaper estimate, as `trials.sampled` explains."""
+
+    #: Whether the estimate is the quicker way to an error bar, for this Hamiltonian.
+    sampling_pays: bool
+
+    def sampled_energy(self, walkers: Walkers, signs: Array) -> Array:
+        """The local energy on average over `signs`, (X, W), which are ±1 at random."""
+
+
+@runtime_checkable
+class SampledBra(Protocol):
+    """A bra likewise."""
+
+    sampling_pays: bool
+
+    def sampled_elements(self, walkers: Walkers, signs: Array) -> dict[str, Array]: ...
 
 
 class TrialAsBra:

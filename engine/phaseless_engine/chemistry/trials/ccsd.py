@@ -1,4 +1,4 @@
-"""The size-extensive coupled-cluster trial of `trials.linked`, on a walk that a determinant guides."""
+"""The size-extensive coupled-cluster trial of `trials.linked`, on a walk that a determinant or its own doubles guide."""
 
 from dataclasses import replace
 
@@ -10,6 +10,9 @@ from phaseless_engine.model.amplitudes import projected_energy
 from phaseless_engine.model.coupled_cluster import in_own_orbitals
 from phaseless_engine.model.monitor import Monitor
 from phaseless_engine.model.wavefunctions import Ccsd, Cisd, SingleDeterminant
+
+_ROUGH_GAIN = 6  # how much sooner a closed shell's rough amplitudes are found than tight ones
+_CRUDE_GAIN = 3  # from the longer step and the sampled energy
 
 
 def reference(trial: TrialSpec, closed_shell: bool) -> str:
@@ -30,6 +33,25 @@ def build(problem: Problem, spec: JobSpec, monitor: Monitor) -> Built:
     guide = SingleDeterminant(in_own_orbitals(built.wavefunction).orbitals)
     details = {**built.details, "guide": "determinant", "guide_energy": problem.energy(guide)}
     return replace(built, guide=guide, details=details)
+
+
+def estimate_guiding(outline: Outline, spec: JobSpec) -> TrialCost:
+    """For `guiding`."""
+    exact = cisd.check(outline, spec)
+    return replace(
+        exact,
+        prepare_seconds=exact.prepare_seconds / (_ROUGH_GAIN if len(set(outline.electrons)) == 1 else 1),
+        step_seconds=exact.step_seconds / _CRUDE_GAIN,
+        variance=0.08,
+        fewest_walkers=32,
+    )
+
+
+def guiding(problem: Problem, spec: JobSpec, monitor: Monitor) -> Built:
+    """The trial as `auto` uses it, which guides the walk itself. It saves time wherever the energy hardly suffers."""
+    # A difference between partners is far smaller than an energy, and so must its errors be.
+    crude = not spec.partners
+    return replace(linked(problem, cisd.build(problem, spec, monitor, rough=True)), forgiving=crude)
 
 
 def linked(problem: Problem, built: Built) -> Built:

@@ -5,10 +5,15 @@ from dataclasses import replace
 
 from phaseless.errors import CalculationError, InputError
 from phaseless.spec import JobSpec, TrialSpec
-from phaseless_engine.chemistry import cost, coupled_cluster, two_electrons
+from phaseless_engine.chemistry import cost, coupled_cluster, rough_ccsd, two_electrons
 from phaseless_engine.chemistry.problem import Built, Outline, Problem, TrialCost
 from phaseless_engine.chemistry.trials.hartree_fock import single_determinant
-from phaseless_engine.model.amplitudes import Amplitudes, from_coupled_cluster, variational_energy
+from phaseless_engine.model.amplitudes import (
+    Amplitudes,
+    from_coupled_cluster,
+    projected_energy,
+    variational_energy,
+)
 from phaseless_engine.model.monitor import Monitor
 from phaseless_engine.model.wavefunctions import Cisd, SingleDeterminant
 
@@ -66,13 +71,13 @@ def _columns(outline: Outline, spec: JobSpec) -> tuple[int, ...]:
     return cost.walker_columns(outline.electrons, spec.trial.reference not in ("hf", "uhf"))
 
 
-def build(problem: Problem, spec: JobSpec, monitor: Monitor) -> Built:
-    built = attempt(problem, problem.reference, monitor)
+def build(problem: Problem, spec: JobSpec, monitor: Monitor, rough: bool = False) -> Built:
+    built = attempt(problem, problem.reference, monitor, rough)
     free_to_choose = spec.trial.reference is None and spec.trial.occupations is None
     if free_to_choose and len(problem.reference.orbitals) == 1 and (built is None or built.warnings):
         # A stretched bond defeats restricted CCSD, and the broken-symmetry solution stays sound.
         unrestricted = problem.solve("hf")
-        if len(unrestricted.orbitals) == 2 and (second := attempt(problem, unrestricted, monitor)):
+        if len(unrestricted.orbitals) == 2 and (second := attempt(problem, unrestricted, monitor, rough)):
             trouble = "did not converge" if built is None else "has a very large amplitude"
             note = f"Restricted CCSD {trouble}, so the CISD trial is built on UHF. Check it against kind 'casscf'."
             built = replace(second, warnings=(note, *second.warnings))
@@ -84,12 +89,19 @@ def build(problem: Problem, spec: JobSpec, monitor: Monitor) -> Built:
     return built
 
 
-def attempt(problem: Problem, determinant: SingleDeterminant, monitor: Monitor) -> Built | None:
-    """The trial on this determinant, or None if CCSD does not converge."""
+def attempt(
+    problem: Problem, determinant: SingleDeterminant, monitor: Monitor, rough: bool = False
+) -> Built | None:
+    """The trial on this determinant, or None if CCSD does not converge.
+
+    A `rough` trial is made as quickly as can be. It has no energy, and a closed shell's amplitudes are not tight.
+    """
     exact = sum(problem.hamiltonian.electrons) == 2
     details = {"kind": "cisd", "reference": single_determinant(problem, determinant).details["kind"]}
     if exact:
         trial = two_electrons.solve(problem.hamiltonian, determinant, monitor)
+    elif rough and len(determinant.orbitals) == 1 and len(set(problem.hamiltonian.electrons)) == 1:
+        trial, details["ccsd_energy"] = _from_rough_ccsd(problem, determinant, monitor)
     else:
         trial, details["ccsd_energy"] = _from_ccsd(problem, determinant, monitor)
     if trial is None:
@@ -104,7 +116,7 @@ def attempt(problem: Problem, determinant: SingleDeterminant, monitor: Monitor) 
         "mEh. Compare with kind 'casscf'."
     )
     monitor.report("Computing the trial's energy", None)
-    energy = variational_energy(problem.hamiltonian, trial)
+    energy = None if rough else variational_energy(problem.hamiltonian, trial)
     return Built(trial, energy, 1, details, (warning,) if largest > LARGE_AMPLITUDE and not exact else ())
 
 
@@ -116,6 +128,15 @@ def _from_ccsd(
         return None, math.nan
     singles, doubles = ((solver.t1,), (solver.t2,)) if len(orbitals) == 1 else (solver.t1, solver.t2)
     return from_coupled_cluster(orbitals, singles, doubles), float(solver.e_tot)
+
+
+def _from_rough_ccsd(
+    problem: Problem, determinant: SingleDeterminant, monitor: Monitor
+) -> tuple[Cisd | None, float]:
+    if (amplitudes := rough_ccsd.solve(problem.hamiltonian, determinant.orbitals[0], monitor)) is None:
+        return None, math.nan
+    trial = from_coupled_cluster(determinant.orbitals, amplitudes[:1], amplitudes[1:])
+    return trial, projected_energy(problem.hamiltonian, trial)
 
 
 def _largest_amplitude(trial: Cisd) -> float:
