@@ -1,4 +1,4 @@
-"""The size-extensive coupled-cluster trial of `trials.linked`, on a walk that a determinant or its own doubles guide."""
+"""The size-extensive coupled-cluster trial of `trials.linked`. A determinant guides its walk, or it does so itself."""
 
 from dataclasses import replace
 

@@ -25,7 +25,7 @@ MOST_DOUBLES = 30_000
 #: The selection keeps four arrays of M⁴ numbers.
 MOST_ORBITALS = 72
 
-_TOLERANCE = 2e-3  # hartree that the list may miss; the walk recovers about nine tenths of that
+_TOLERANCE = 6e-3  # hartree: about what the list may miss. The walk recovers all but a few hundredths of that
 _LONGEST = 250_000  # determinants: making them takes about as long as the shortest walk
 _FOR_ORBITALS = 20_000  # determinants in the first list, whose natural orbitals make the second more compact
 _GUIDING = 50  # determinants: they cost little more than one
