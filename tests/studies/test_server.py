@@ -176,3 +176,12 @@ def test_members_that_name_no_trial_all_get_the_treatment_of_the_largest(server)
     study = server.client().submit(**fields, species=chains)
     assert [job.info.spec.trial.treatment for job in study.jobs()] == ["ccsd", "ccsd"]
     assert server.client().estimate(molecule=chains[0]["molecule"], basis="sto-3g").trial == "sci"
+
+
+@pytest.mark.parametrize(("atoms", "treatment"), [(4, "sci"), (24, "ccsd")])
+def test_an_ionization_is_correlated_by_default_where_no_selected_list_would_serve(server, atoms, treatment):
+    chain = "; ".join(f"H 0 0 {k}" for k in range(atoms))
+    both = [species(-1, chain), species(1, chain, charge=1)]
+    study = server.client().submit(study="reaction", basis="sto-3g", species=both, electrons=1)
+    assert [job.info.spec.trial.treatment for job in study.jobs()] == [treatment] * 2
+    assert study.info.correlated == (treatment == "ccsd")

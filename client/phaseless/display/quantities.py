@@ -10,6 +10,8 @@ from phaseless.display.report import Row
 from phaseless.results import Estimate
 from phaseless.studies.results import Findings, Quantity, flattened
 
+_MEAN_FIELD = "mean field"
+
 
 class Component(NamedTuple):
     label: str
@@ -34,6 +36,22 @@ class Listing(NamedTuple):
             for each in self.components
         ]
         return [[self.title, f"AFQMC / {self.unit}", *self.methods], *rows]
+
+    def deviations(self) -> "Listing | None":
+        """Less the best compared method. Beside the whole quantity, error bars are too small to see."""
+        compared = [method for method in self.methods if method != _MEAN_FIELD]
+        if not compared:
+            return None
+        best = next((method for method in ("FCI", "CCSD(T)") if method in compared), compared[0])
+        components = [
+            Component(
+                label,
+                value.model_copy(update={"mean": value.mean - others[best]}),
+                {method: others[method] - others[best] for method in compared},
+            )
+            for label, value, others in self.components
+        ]
+        return Listing(f"{self.title} less {best}", self.unit, components)
 
 
 def listings(study: Findings) -> list[Listing]:
@@ -74,7 +92,7 @@ def _components(labels: Sequence[str], quantity: Quantity | None) -> list[Compon
         return []
     others = {method.upper(): flattened(values) for method, values in quantity.compare.items()}
     if quantity.mean_field is not None:
-        others["mean field"] = flattened(quantity.mean_field)
+        others[_MEAN_FIELD] = flattened(quantity.mean_field)
     numbers = zip(labels, flattened(quantity.mean), flattened(quantity.error), strict=True)
     return [
         Component(

@@ -44,6 +44,13 @@ def with_smooth_trial(draft: Draft) -> Draft:
     return draft.over(Layer("common.trial", {"trial": {"kind": "auto", "treatment": "ccsd"}}, derived=True))
 
 
+def with_coupled_cluster(study: StudySpec) -> StudySpec:
+    """For a study whose members all leave the trial open, and are too large for any better treatment."""
+    trial = study.common.get("trial")
+    table = (trial if isinstance(trial, dict) else {}) | {"kind": "auto", "treatment": "ccsd"}
+    return study.model_copy(update={"common": study.common | {"trial": table}})
+
+
 def electrons(molecule: Molecule) -> int:
     nuclei = [name for name, ghost in zip(molecule.symbols, molecule.ghosts, strict=True) if not ghost]
     return sum(map(elements.atomic_number, nuclei)) - (molecule.charge or 0)

@@ -4,11 +4,14 @@ import hashlib
 import logging
 import secrets
 import time
+from contextlib import suppress
 
 from sqlalchemy.orm import Session
 
+from phaseless.errors import InputError
 from phaseless.spec import JobSpec
-from phaseless.studies import allocation, combination, consistency
+from phaseless.studies import allocation, combination, consistency, pairing
+from phaseless.studies.draft import Draft
 from phaseless.studies.expansion import Expansion, expand
 from phaseless.studies.plan import Plan
 from phaseless.studies.results import MemberEstimate, StudyEstimate
@@ -87,16 +90,24 @@ def _check(service: Service, user: User, spec: StudySpec) -> tuple[Expansion, li
         files = uploads.opener(service, session, user, spec.files())
     expansion = expand(spec, files)
 
-    def check_all(specs: list[JobSpec]) -> list[jobs.Checked]:
+    def check_all(drafts: list[Draft], specs: list[JobSpec]) -> list[jobs.Checked]:
         checked = []
-        for draft, member in zip(expansion.drafts, specs, strict=True):
+        for draft, member in zip(drafts, specs, strict=True):
             with draft.blamed():
                 checked.append(jobs.check(service, user, member))
         return checked
 
-    checked = check_all(expansion.specs)
+    checked = check_all(expansion.drafts, expansion.specs)
     alike = consistency.with_one_treatment(expansion.specs, [member.size for member in checked])
-    return expansion, checked if alike == expansion.specs else check_all(alike)
+    if alike == expansion.specs:
+        return expansion, checked
+    if all(member.trial.treatment == "ccsd" for member in alike):
+        # No selected list stands in the way of partners after all. They may still need too much memory.
+        with suppress(InputError):
+            paired = expand(pairing.with_coupled_cluster(spec), files)
+            if any(member.partners for member in paired.specs):
+                return paired, check_all(paired.drafts, paired.specs)
+    return expansion, check_all(expansion.drafts, alike)
 
 
 def _with_warnings(spec: StudySpec, plan: Plan, checked: list[jobs.Checked]) -> Plan:
