@@ -61,6 +61,8 @@ class Built:
     warnings: tuple[str, ...] = ()
     #: What guides the walk, if the trial only measures it. `details` then has its "guide_energy".
     guide: Wavefunction | None = None
+    #: Whether the bra hides most of the walk's errors, so that the step may be longer.
+    forgiving: bool = False
 
 
 @dataclass(frozen=True, eq=False)
