@@ -152,6 +152,11 @@ def _cell(energy: Estimate | None, unit: Unit) -> str:
     return doubted(converted(energy, unit)) if energy else ""
 
 
+def _above_the_lowest(point: Point, unit: Unit) -> str:
+    energy = point.relative_energy
+    return "0" if energy and not (energy.mean or energy.error) else _cell(energy, unit)
+
+
 def _scaled(energy: float | None, unit: Unit) -> float | None:
     return None if energy is None else energy * PER_HARTREE[unit]
 
@@ -188,7 +193,7 @@ def _points(study: StudyInfo, unit: Unit) -> list[Row]:
         references = ["reference", *(_exact(point.reference, unit) for point in points)]
         table = [[*row, reference] for row, reference in zip(table, references, strict=True)]
     if study.correlated and study.study == "scan":
-        relative = ["above the lowest", *(_cell(point.relative_energy, unit) for point in points)]
+        relative = ["above the lowest", *(_above_the_lowest(point, unit) for point in points)]
         table = [[*row[:2], cell, *row[2:]] for row, cell in zip(table, relative, strict=True)]
     subjects = [shared_line(member.subject for member in members) for members in members_by_point(study)]
     return [[*row, subject] for row, subject in zip(table, ["computed", *subjects], strict=True)]

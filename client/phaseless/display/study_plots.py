@@ -38,6 +38,7 @@ def _scan(study: StudyInfo, points: Sequence[Point], unit: Unit) -> "Figure":
     made, panels = figure(study.name, [1.0] * (1 + with_reference))
     _curves(panels[0], points, [0.0] * len(points), unit)
     panels[0].set(xlabel=study.axis, ylabel=f"energy / {unit}")
+    panels[0].locator_params("x", integer=study.study == "optimization")
     panels[0].legend(frameon=False)
     if with_reference:
         _curves(panels[1], points, references, unit)
@@ -58,12 +59,13 @@ def drawn_listings(study: StudyInfo) -> list[quantities.Listing]:
         "response": ["dipole", "polarizability"],
     }
     listings = [each for each in quantities.listings(study) if each.title in titles.get(study.study, ())]
-    return [
+    nonzero = [
         each._replace(
             components=[c for c in each.components if c.value.mean or c.value.error] or each.components
         )
         for each in listings
     ]
+    return [drawn for each in nonzero for drawn in (each, each.deviations()) if drawn]
 
 
 def _components(study: StudyInfo, listings: Sequence[quantities.Listing]) -> "Figure":
@@ -72,9 +74,8 @@ def _components(study: StudyInfo, listings: Sequence[quantities.Listing]) -> "Fi
         labels, values = [c.label for c in listing.components], [c.value for c in listing.components]
         panel.errorbar(labels, [v.mean for v in values], [v.error for v in values], label="AFQMC", **_AFQMC)
         for method in listing.methods:
-            panel.plot(
-                labels, [c.others[method] for c in listing.components], "_", markersize=14, label=method
-            )
+            others = [c.others[method] for c in listing.components]
+            panel.plot(labels, others, "_", markersize=14, label=method)
         panel.margins(0.15)
         panel.set(ylabel=f"{listing.title} / {listing.unit}")
     panels[0].legend(frameon=False)

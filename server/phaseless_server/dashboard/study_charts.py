@@ -27,7 +27,7 @@ def charts(study: StudyInfo, unit: Unit) -> list[Chart]:
 
 
 def _scan(study: StudyInfo, points: Sequence[Point], unit: Unit) -> list[Chart]:
-    x = linear(study.axis or "", [point.x for point in study.points])
+    x = linear(study.axis or "", [point.x for point in study.points], whole=study.study == "optimization")
     references = [point.reference for point in points if point.reference is not None]
     compared = len(references) == len(points)
     curves = _curves(points, [0.0] * len(points), unit)
@@ -56,7 +56,8 @@ def _components(listing: quantities.Listing) -> Chart:
     x = ChartAxis("", -0.5, len(places) - 0.5, [Tick(place, components[place].label) for place in labelled])
     y = linear(f"{listing.title} / {listing.unit}", extent(curves), margin=0.2)
     caption = "All on the same Hamiltonians. Components that symmetry makes zero are left out."
-    return Chart(listing.title, listing.title.capitalize(), caption, x, y, curves, wide=True)
+    title = listing.title[0].upper() + listing.title[1:]
+    return Chart(listing.title.replace(" ", "-"), title, caption, x, y, curves, wide=True)
 
 
 def _limit(study: StudyInfo, limit: Estimate, points: Sequence[Point], unit: Unit) -> Chart:
