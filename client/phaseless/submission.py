@@ -116,6 +116,8 @@ def _anchored_study(fields: Fields, folder: Path) -> Fields:
         study["species"] = [anchor(_species_table(species)) for species in study["species"]]
     if isinstance(study.get("bases"), list):
         study["bases"] = [anchored({"basis": basis}, folder)["basis"] for basis in study["bases"]]
+    for key in study.keys() & {"sampled_basis", "core_basis"}:
+        study[key] = anchored({"basis": study[key]}, folder)["basis"]
     return study
 
 

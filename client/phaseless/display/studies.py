@@ -48,6 +48,9 @@ def report(study: StudyInfo, asked_unit: str | None = None) -> Report:
         facts.append(("corrected energy", with_caveat(converted(study.corrected_energy, unit), unit)))
     if study.basis_correction is not None:
         facts.append(("basis correction", f"{_exact(study.basis_correction, unit)} {unit}"))
+    for name, part in study.parts.items():
+        value = converted(part, unit) if part.error else _exact(part.mean, unit)
+        facts.append((f"part: {name}", f"{value} {unit}"))
     references = [member.compare_reference for member in study.members]
     for method, energy in other_methods(study).items():
         start = starting_point(method, references) if method.lower() in study.compare else ""

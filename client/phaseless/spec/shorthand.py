@@ -149,8 +149,10 @@ def all_file_slots(document: Mapping[str, Any]) -> Iterator[tuple[str, Fields, s
     parts |= {f"species.{index}.": species for index, species in enumerate(document.get("species") or ())}
     for prefix, part in parts.items():
         yield from ((prefix + field, table, key) for field, table, key in file_slots(part))
-    for index, basis in enumerate(document.get("bases") or ()):
-        yield from ((f"bases.{index}.{key}", table, key) for _, table, key in file_slots({"basis": basis}))
+    bases = {f"bases.{index}": basis for index, basis in enumerate(document.get("bases") or ())}
+    bases |= {place: document.get(place) for place in ("sampled_basis", "core_basis")}
+    for place, basis in bases.items():
+        yield from ((f"{place}.{key}", table, key) for _, table, key in file_slots({"basis": basis}))
 
 
 def anchored(fields: Mapping[str, Any], folder: Path) -> Fields:

@@ -10,7 +10,7 @@ from typing import Any
 from phaseless.errors import InputError
 from phaseless.geometry import Molecule
 from phaseless.spec import Files
-from phaseless.studies import masses, scans
+from phaseless.studies import composite, masses, scans
 from phaseless.studies.draft import Draft, Layer, molecule_table
 from phaseless.studies.spec import Kind, StudySpec
 
@@ -93,6 +93,7 @@ def _bases(study: StudySpec, common: Draft, files: Files) -> Axis:
         )
         for index, (basis, cardinal) in enumerate(zip(bases, cardinals, strict=True))
     ]
+    settings += [Setting(label, 0.0, layer) for label, layer in composite.extra_points(study)]
     return Axis("1/n³", settings)
 
 

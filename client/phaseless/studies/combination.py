@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from statistics import fmean
 
 from phaseless.results import Estimate, JobInfo, corrected
-from phaseless.studies import consistency, derivatives, diatomic, optimization
+from phaseless.studies import composite, consistency, derivatives, diatomic, optimization
 from phaseless.studies.bias import combined_bias
 from phaseless.studies.extrapolation import exponential_limit, intercept_weights, misfit
 from phaseless.studies.measured import Goal, Sum, combined, is_paired, total
@@ -35,13 +35,17 @@ def sums(study: StudySpec, plan: Plan, jobs: Sequence[JobInfo] = ()) -> list[Sum
 def _sums_of_energies(study: StudySpec, plan: Plan, jobs: Sequence[JobInfo]) -> list[Sum]:
     if study.study == "scan":
         return [_at_point(plan, point) for point in range(len(plan.points))]
+    return [composite.sampled_weights(study, plan) if study.method else _fitted(study, plan, jobs)]
+
+
+def _fitted(study: StudySpec, plan: Plan, jobs: Sequence[JobInfo]) -> Sum:
+    """Each term is taken to its limit alone. For a single point, the weight is 1."""
     _, x = _abscissas(study, plan, jobs)
     weights: dict[int, float] = {}
-    # Each term is taken to its limit alone. For a single point, the weight is 1.
     for members in plan.by_term():
         fit = intercept_weights([x[index] for index in members], study.powers or (1,))
         weights |= {i: plan.members[i].coefficient * weight for i, weight in zip(members, fit, strict=True)}
-    return [weights]
+    return weights
 
 
 def combine(study: StudySpec, plan: Plan, jobs: Sequence[JobInfo], target: float | None = None) -> Findings:
@@ -64,6 +68,9 @@ def _combine(study: StudySpec, plan: Plan, jobs: Sequence[JobInfo], target: floa
         for member, job in zip(plan.members, jobs, strict=True)
     ]
     warnings = plan.warnings + _warnings_of_members(plan, jobs) + consistency.of_references(members)
+    if study.method:
+        found = _composite(study, plan, jobs, points)
+        return found.model_copy(update={"members": members, "warnings": warnings + found.warnings})
     if study.study == "scan":
         by_point = sums(study, plan, jobs)
         return Findings(
@@ -106,6 +113,41 @@ def _combine(study: StudySpec, plan: Plan, jobs: Sequence[JobInfo], target: floa
         axis=axis,
         points=points,
         members=members,
+        warnings=warnings,
+    )
+
+
+def _composite(study: StudySpec, plan: Plan, jobs: Sequence[JobInfo], points: Sequence[Point]) -> Findings:
+    """Its points are the bases of the fit. Each has the energy that the composite gives for that basis."""
+    method, count = str(study.method), len(study.bases or ())
+    of_fit = [member for member in plan.members if member.point < count]
+    fit = plan.model_copy(update={"points": plan.points[:count], "members": of_fit})
+    weights, warnings = _fitted(study, fit, jobs), composite.warnings(study, plan, jobs)
+    mean_field, limit = _mean_field(weights, jobs), composite.of_method(study, weights, jobs)
+    if mean_field is None:
+        limit = None
+    else:
+        mean_field_limit, notes = _mean_field_limit(study, fit, jobs)
+        limit = None if limit is None else limit + mean_field_limit - mean_field
+        mean_field, warnings = mean_field_limit, warnings + notes
+    added = composite.additions(study, plan, jobs)
+    bias = combined_bias(composite.sampled_weights(study, plan), jobs)
+
+    def completed(point: Point) -> Point:
+        energy = composite.with_additions(point.compare.get(method), added)
+        shifted = corrected(energy, point.basis_correction)
+        return point.model_copy(update={"energy": energy, "corrected_energy": shifted, "bias": bias})
+
+    energy, difference = composite.with_additions(limit, added), added["difference"]
+    parts = {"limit": None if limit is None else Estimate(mean=limit, error=0), **added}
+    return Findings(
+        energy=energy,
+        bias=bias,
+        mean_field_energy=mean_field,
+        compare={method: energy.mean - difference.mean} if energy and difference else {},
+        parts={name: part for name, part in parts.items() if part},
+        axis=plan.axis,
+        points=list(map(completed, points[:count])),
         warnings=warnings,
     )
 

@@ -74,7 +74,8 @@ class Findings(Record):
     `correlated` says whether any member's walk is shared with partners. `gradient` is in hartree/bohr, `frequencies`
     in cm⁻¹ (negative if imaginary), `dipole` and `polarizability` in atomic units. `geometry` is text for a spec, and
     `coordinates` its numbers in angstrom. `structure` has bond lengths in angstrom and angles in degrees, by name. A
-    diatomic's scan has `bond_length`, in angstrom, and one frequency.
+    diatomic's scan has `bond_length`, in angstrom, and one frequency. A composite's `energy` is the sum of its
+    `parts`: the cheaper method's "limit", AFQMC's "difference" from that method, and perhaps the "core" correlation.
     """
 
     energy: Estimate | None = None
@@ -83,6 +84,7 @@ class Findings(Record):
     corrected_energy: Estimate | None = None
     mean_field_energy: float | None = None
     compare: dict[str, float] = {}
+    parts: dict[str, Estimate] = {}
     axis: str | None = None
     points: list[Point] = []
     non_parallelity: dict[str, Estimate] = {}
@@ -120,8 +122,9 @@ def flattened(numbers: Any) -> list[float]:
 def members_by_point(findings: Findings) -> list[list[Member]]:
     """For each point, the members that it is the sum of."""
     groups: list[list[Member]] = [[] for _ in findings.points]
-    for member in findings.members if groups else ():
-        groups[member.point].append(member)
+    for member in findings.members:
+        if member.point < len(groups):  # the other members of a composite serve every point
+            groups[member.point].append(member)
     return groups
 
 

@@ -38,6 +38,7 @@ Kind = Literal[
     "gradient", "optimization", "frequencies", "response",
 ]  # fmt: skip
 MeanField = Literal["exponential", "largest"]
+CheaperMethod = Literal["mp2", "ccsd", "ccsd(t)"]
 
 MOST_POINTS = 100
 MOST_MEMBERS = 300
@@ -65,6 +66,7 @@ _ENERGY = Aim("hartree", DEFAULT_TARGET_ERROR)
 _REACTION = ("species", "electrons")
 _INTERACTION = ("fragments", "counterpoise")
 _LIMIT = (*_REACTION, *_INTERACTION)
+_COMPOSITE = ("method", "sampled_basis", "core_basis", "correlated")
 _KEYS_OF_KIND: Mapping[Kind, tuple[str, ...]] = MappingProxyType(
     {
         "reaction": (*_REACTION, "correlated"),
@@ -74,7 +76,7 @@ _KEYS_OF_KIND: Mapping[Kind, tuple[str, ...]] = MappingProxyType(
         "optimization": ("step",),
         "frequencies": ("step", "masses"),
         "response": ("step",),
-        "basis_limit": ("bases", "cardinals", "mean_field", *_LIMIT),
+        "basis_limit": ("bases", "cardinals", "mean_field", *_COMPOSITE, *_LIMIT),
         "timestep_limit": ("timesteps", "powers", *_LIMIT),
         "trial_limit": ("determinants", "epsilons", "powers", *_LIMIT),
     }
@@ -87,7 +89,14 @@ _REQUIRED: Mapping[Kind, tuple[str, ...]] = MappingProxyType(
         "trial_limit": ("determinants", "epsilons"),
     }
 )
-_NEEDS = {"electrons": "species", "distances": "bond", "move": "distances"}
+_NEEDS = {
+    "electrons": "species",
+    "distances": "bond",
+    "move": "distances",
+    "method": "sampled_basis",
+    "sampled_basis": "method",
+    "core_basis": "method",
+}
 _EXCLUDES = {
     "fragments": "species",
     "counterpoise": "species",
@@ -163,6 +172,7 @@ def _name_alone(value: object) -> object:
 
 
 JobFields = Annotated[dict[str, Any], AfterValidator(_check_json)]
+Basis = Annotated[JobFields, BeforeValidator(_name_alone)]
 Species = Annotated[JobFields, AfterValidator(_check_species)]
 StudyTarget = Annotated[Real, Field(gt=0, le=1000), BeforeValidator(_in_hartree)]
 Masses = Annotated[
@@ -224,9 +234,14 @@ class StudySpec(Section):
         | None
     ) = None
 
-    bases: Annotated[tuple[Annotated[JobFields, BeforeValidator(_name_alone)], ...], _SEVERAL] | None = None
+    bases: Annotated[tuple[Basis, ...], _SEVERAL] | None = None
     cardinals: Annotated[tuple[Small, ...], _SEVERAL, DISTINCT] | None = None
     mean_field: Annotated[MeanField, choice(MeanField)] | None = None
+    method: Annotated[CheaperMethod, choice(CheaperMethod)] | None = Field(
+        None, description="It is taken to the basis limit, and AFQMC's difference from it is added"
+    )
+    sampled_basis: Basis | None = None
+    core_basis: Basis | None = None
     timesteps: Annotated[tuple[Annotated[Real, Field(gt=0, le=1)], ...], _SEVERAL, DISTINCT] | None = None
     determinants: Annotated[tuple[Count, ...], _SEVERAL, DISTINCT] | None = None
     epsilons: Annotated[tuple[Fraction, ...], _SEVERAL, DISTINCT] | None = None
@@ -306,6 +321,8 @@ class StudySpec(Section):
             )
         if self.cardinals and len(self.cardinals) != points:
             raise refusal(f"must have one number for each of the {points} bases", "cardinals")
+        if self.bases and self.correlated and not (self.method and (self.species or self.fragments)):
+            raise refusal("needs a method, and species or fragments, in a 'basis_limit' study", "correlated")
         if self.mean_field == "exponential" and points < 3:
             raise refusal("the exponential form needs three bases", "mean_field")
         return self

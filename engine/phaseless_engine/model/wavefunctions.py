@@ -20,6 +20,14 @@ class SingleDeterminant:
 
 
 @dataclass(frozen=True, eq=False)
+class Generalized:
+    """The determinant that fills the first spin orbitals, each of which has an alpha and a beta part."""
+
+    orbitals: Real  # (2M, 2M), orthogonal; the first M rows are the alpha parts
+    start: Real  # (2, M, M): walkers start from the determinant that fills the first of these
+
+
+@dataclass(frozen=True, eq=False)
 class DeterminantList:
     """Σ_d c_d |alpha string⟩|beta string⟩ over one set of orbitals, the largest coefficient first.
 
@@ -61,7 +69,7 @@ class Ccsd(Cisd):
     """exp(T₁ + T₂) on the determinant, given by its own singles and doubles: c₁ = t₁ and c₂ = t₂ + ½ t₁²."""
 
 
-Wavefunction: TypeAlias = SingleDeterminant | DeterminantList | NonOrthogonal | Cisd | Ccsd
+Wavefunction: TypeAlias = SingleDeterminant | Generalized | DeterminantList | NonOrthogonal | Cisd | Ccsd
 
 
 def occupied(orbitals: Real, electrons: tuple[int, int]) -> tuple[Real, Real]:

@@ -10,6 +10,7 @@ from phaseless_engine.model import wavefunctions
 from phaseless_engine.model.hamiltonian import Hamiltonian
 from phaseless_engine.trials.cisd import CisdTrial
 from phaseless_engine.trials.determinant_list import DeterminantListTrial
+from phaseless_engine.trials.generalized import GeneralizedTrial
 from phaseless_engine.trials.linked import LinkedBra, LinkedGuide
 from phaseless_engine.trials.non_orthogonal import NonOrthogonalTrial
 from phaseless_engine.trials.protocol import Bra, Guide, Trial, TrialAsBra
@@ -17,6 +18,7 @@ from phaseless_engine.trials.single_determinant import SingleDeterminantTrial
 
 _TRIALS: dict[type, Callable[[Any, Hamiltonian, Device], Trial]] = {
     wavefunctions.SingleDeterminant: SingleDeterminantTrial,
+    wavefunctions.Generalized: GeneralizedTrial,
     wavefunctions.DeterminantList: DeterminantListTrial,
     wavefunctions.NonOrthogonal: NonOrthogonalTrial,
     wavefunctions.Cisd: CisdTrial,

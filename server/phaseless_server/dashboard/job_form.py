@@ -23,12 +23,16 @@ class Group(NamedTuple):
 
 _TRIALS: Mapping[Kind, str] = {
     "hf": "lowest Hartree–Fock",
+    "ghf": "generalized Hartree–Fock",
     "ks": "Kohn–Sham",
+    "oomp2": "orbital-optimized MP2",
+    "self-consistent": "the walk's natural orbitals",
     "sci": "selected CI",
     "noci": "non-orthogonal CI",
     "ccsd": "coupled cluster",
     "auto": "chosen for the molecule",
     "file": "from a file",
+    "none": "only the comparisons",
 }
 # A menu opens on its first entry, so that is the spec's default.
 _KINDS = (JobSpec.model_fields["trial"].default.kind, *get_args(Kind))
@@ -103,6 +107,7 @@ _METHOD = (
     ),
     _of_trial("max_determinants", "Most determinants", read=number),
     _of_trial("epsilon", "Epsilon", read=number),
+    _of_trial("kappa", "Kappa", hint="The regularization, in 1/hartree.", read=number),
     _of_trial("file", "Trial file", widget="file"),
     Control("compare", "Compare with", widget="ticks", choices={m: m.upper() for m in get_args(Comparison)}),
     Control("estimators", "Also measure", widget="ticks", choices=_ESTIMATORS),
