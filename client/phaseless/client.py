@@ -7,14 +7,13 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, suppress
 from functools import cache, partial
 from http import HTTPStatus
-from importlib.util import find_spec
 from itertools import islice
 from typing import Any, Self, overload
 
 from phaseless import objects, submission
+from phaseless._embedded import StartingService, launch, named_server
 from phaseless.batch import Batch, Member, Refused
-from phaseless.errors import InputError, MissingExtraError, NotFoundError, PhaselessError, ServerError
-from phaseless.extras import entry_point
+from phaseless.errors import InputError, NotFoundError, PhaselessError, ServerError
 from phaseless.job import Job
 from phaseless.results import JobInfo, JobPage, SizeEstimate, Status, WorkerInfo, WorkerPage
 from phaseless.spec import JobSpec
@@ -38,6 +37,7 @@ class Client:
     """
 
     _workers: int | None = None
+    _launched: StartingService | None = None
 
     def __init__(
         self, url: str | None = None, token: str | None = None, *, patience: float = _PATIENCE_SECONDS
@@ -175,12 +175,10 @@ class Client:
     def _embed(self) -> Transport:
         if self._closed:
             raise PhaselessError("This client is closed. Make a new one.")
-        feature = "With no PHASELESS_URL to name a server, computing on this machine"
-        start = entry_point("phaseless.services", "embedded", feature, "all")
-        # The server imports these in a process of its own, whose failure would only show in its log.
-        if not all(map(find_spec, ("fastapi", "sqlalchemy"))):
-            raise MissingExtraError(feature, "all")
-        service = self._resources.enter_context(start(workers=self._workers))
+        with ExitStack() as until_ready:
+            service = self._launched or until_ready.enter_context(launch(self._workers))
+            service.wait()
+            self._resources.push(until_ready.pop_all())
         # Not on garbage collection: a job must go on when the client that sent it was never given a name.
         atexit.register(self.close)
         # Nobody restarts an embedded server, so there is little to wait for.
@@ -200,10 +198,12 @@ class Client:
                 return
 
 
-class _LocalClient(Client):
-    def __init__(self, workers: int | None) -> None:
+class LocalClient(Client):
+    """A service that is `launched` already is used in place of a new one, and is left for its owner to end."""
+
+    def __init__(self, workers: int | None, launched: StartingService | None = None) -> None:
         super().__init__()
-        self._workers = workers
+        self._workers, self._launched = workers, launched
 
     def _default_url(self) -> None:
         return None
@@ -211,7 +211,7 @@ class _LocalClient(Client):
 
 def local(workers: int | None = None) -> Client:
     """A client of the embedded service, whatever PHASELESS_URL says. By default it uses every core."""
-    return _LocalClient(workers)
+    return LocalClient(workers)
 
 
 def shared_client() -> Client:
@@ -224,10 +224,6 @@ def shared_client() -> Client:
 @cache
 def _client_of(*circumstances: object) -> Client:
     return Client()
-
-
-def named_server() -> str | None:
-    return os.environ.get("PHASELESS_URL", "").strip() or None
 
 
 def _key(given: str | None) -> str:

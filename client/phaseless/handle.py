@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 Outcome = TypeVar("Outcome", bound=JobInfo | StudyInfo)
 
 # Polling starts briskly for short jobs, and slows as the wait grows long.
-_SHORTEST_POLL_SECONDS = 0.2
+_SHORTEST_POLL_SECONDS = 0.1
 _LONGEST_POLL_SECONDS = 2.0
 _POLL_SHARE_OF_WAIT = 0.02
 

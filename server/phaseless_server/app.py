@@ -61,13 +61,17 @@ def tune_interpreter() -> None:
     # Otherwise each full collection walks all that was imported, and stops every request meanwhile.
     gc.freeze()
     gc.set_threshold(20_000)  # more objects than a page of jobs makes
+    gc.enable()
     # After each query a request waits this long for a thread that is computing.
     sys.setswitchinterval(0.001)
 
 
 @contextmanager
-def serving(service: Service, listener: socket.socket) -> Iterator[None]:
-    """Answers requests and does the duties, in threads, so that the caller decides when to stop."""
+def serving(service: Service, listener: socket.socket, shared: bool = True) -> Iterator[None]:
+    """Answers requests and does the duties, in threads, so that the caller decides when to stop.
+
+    A server that is not `shared` stops after its only user, so it has no request to wait for.
+    """
     # Connections inherit it. Without it each answer waits 40 ms for the acknowledgement of its own header.
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     config = uvicorn.Config(
@@ -91,6 +95,7 @@ def serving(service: Service, listener: socket.socket) -> Iterator[None]:
             yield
     finally:
         server.should_exit = True
-        thread.join()
+        if shared:
+            thread.join()
         service.broker.close()
         service.db.close()

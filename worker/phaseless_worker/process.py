@@ -1,5 +1,6 @@
 """One slot's process as its supervisor sees it: starting it, speaking to it, and saying why it died."""
 
+import gc
 import os
 import re
 import shutil
@@ -8,9 +9,11 @@ import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Mapping
+import traceback
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple, NoReturn
 
 from phaseless._logs import resolved
 from phaseless._machine import child_environment
@@ -19,7 +22,7 @@ from phaseless.errors import PhaselessError
 from phaseless_worker.failures import out_of_memory
 from phaseless_worker.reporter import STUCK
 from phaseless_worker.settings import WorkerSettings
-from phaseless_worker.slot import CLAIM, READY, SlotOrders
+from phaseless_worker.slot import CLAIM, READY, SlotOrders, import_libraries, main
 
 _LAST_WORDS_BYTES = 400
 # What PySCF, OpenBLAS, LLVM, C++ and the loader print before they end a process whose allocation failed.
@@ -29,26 +32,62 @@ _NO_MEMORY = re.compile(
 )
 
 
+class Spawned(NamedTuple):
+    """A process that waits for a slot's orders."""
+
+    popen: "subprocess.Popen[bytes]"
+    errors: int  # the pipe from its standard error
+
+
+def spawn(environment: Mapping[str, str], instead: Callable[[], NoReturn] | None = None) -> Spawned:
+    """Starts a new interpreter, unless the forked child is given something to run `instead`."""
+    errors, its_errors = os.pipe()
+    popen = subprocess.Popen(
+        [sys.executable, "-P", "-m", "phaseless_worker.slot"],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=its_errors,
+        bufsize=0,
+        env={**os.environ, **child_environment(), **environment},
+        preexec_fn=instead,
+    )
+    os.close(its_errors)
+    return Spawned(popen, errors)
+
+
+def forked(count: int) -> list[Spawned]:
+    """CPU slots that share this process's imports, which saves each of them a second and most of its memory.
+
+    A fork copies no thread, so this process must have none yet, and must itself have the `child_environment`.
+    """
+    try:
+        import_libraries()
+    except Exception:  # A new interpreter will meet the same fault, and report it in the usual way.
+        return []
+    gc.freeze()  # A collection writes to every object, and each slot would get its own copy of the pages.
+    return [spawn({}, instead=_be_a_slot) for _ in range(count)]
+
+
+def _be_a_slot() -> NoReturn:
+    try:
+        # The parent's pipes must end when it does. Its `Popen`, too, returns once this has closed one of them.
+        os.closerange(3, 1 + max(int(entry.name) for entry in Path("/dev/fd").iterdir()))
+        main()
+    except BaseException:
+        traceback.print_exc()
+        os._exit(1)
+    os._exit(0)
+
+
 class SlotProcess:
     """One slot's process, with a folder that goes when it does."""
 
-    def __init__(
-        self, settings: WorkerSettings, worker_id: str, slot: int, environment: Mapping[str, str]
-    ) -> None:
+    def __init__(self, settings: WorkerSettings, worker_id: str, slot: int, spawned: Spawned) -> None:
         self.broker_url: str | None = None
         self._scratch = Path(tempfile.mkdtemp(prefix="phaseless-slot-"))
         self._greeting: str | None = None
         self._slot, self._last_words = slot, b""
-        errors, its_errors = os.pipe()
-        self.popen = subprocess.Popen(
-            [sys.executable, "-P", "-m", "phaseless_worker.slot"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=its_errors,
-            bufsize=0,
-            env={**os.environ, **child_environment(), **environment, "TMPDIR": str(self._scratch)},
-        )
-        os.close(its_errors)
+        self.popen, errors = spawned
         self._relay = threading.Thread(target=self._relay_errors, args=(errors,), daemon=True)
         self._relay.start()
         shared = {"url", "token", "device", "cache_bytes", "log_level"}

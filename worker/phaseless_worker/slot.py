@@ -13,6 +13,7 @@ import queue
 import shutil
 import signal
 import sys
+import tempfile
 import threading
 from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
 READY = "ready"
 CLAIM = "claim"
 
-log = logging.getLogger("phaseless_worker.slot")  # `__name__` is "__main__" here
+log = logging.getLogger("phaseless_worker.slot")  # `__name__` may be "__main__" here
 
 
 class SlotOrders(BaseModel):
@@ -49,6 +50,7 @@ class _Slot:
     def __init__(self, orders: SlotOrders) -> None:
         self._orders = orders
         self._runner: Runner | None = None
+        self._working = threading.Lock()
         self._leaving, self._wanted = threading.Event(), threading.Event()
         self._broker_url: queue.SimpleQueue[str] = queue.SimpleQueue()
 
@@ -100,6 +102,8 @@ class _Slot:
         name = queue_name(orders.device, orders.worker_id)
         forget_celery_variables()
         app = Celery("phaseless", broker=self._broker_url.get(), fixups=[])
+        if orders.device == "cpu":  # Not sooner, since a server that is still starting may need the core.
+            threading.Thread(target=self._warm_up_while_idle, daemon=True).start()
         app.conf.update(
             task_queues=[Queue(name, routing_key=name, expires=QUEUE_SECONDS)],
             task_default_queue=name,
@@ -114,7 +118,7 @@ class _Slot:
         )
 
         def work() -> None:
-            runner.work()
+            self._work(runner)
 
         app.task(work, name=WAKE_TASK)
         quiet = dict.fromkeys(("without_mingle", "without_gossip", "without_heartbeat"), True)
@@ -124,12 +128,22 @@ class _Slot:
         gc.freeze()  # The libraries' objects live for good, and need not be scanned between blocks.
         controller.start()
 
+    def _work(self, runner: "Runner") -> None:
+        with self._working:
+            runner.work()
+
+    def _warm_up_while_idle(self) -> None:
+        """On a new machine, the kernels are thus compiled while another process prepares the first job."""
+        from phaseless_engine.devices.cpu.warm_up import warm_up
+
+        warm_up("mixed", go_on=lambda: not self._working.locked())
+
     def _work_when_wanted(self, runner: "Runner") -> None:
         """The way to work while the broker is away, since Celery then holds the main thread."""
         while self._wanted.wait():
             self._wanted.clear()
             try:
-                runner.work()
+                self._work(runner)
             except Exception:
                 log.exception("work failed")
 
@@ -151,8 +165,30 @@ class _Slot:
         os._exit(status)
 
 
-if __name__ == "__main__":
+def import_libraries() -> None:
+    """All that a CPU slot will need, for a process that is about to fork several."""
+    ours = ("phaseless_worker.runner", "phaseless_worker.preparing", "phaseless_engine.devices.cpu.warm_up")
+    for module in (*ours, "celery.app.amqp", "celery.worker.consumer", "kombu.transport.redis"):
+        importlib.import_module(module)
+
+
+def _keep_temporary_files_in(folder: Path) -> None:
+    """A forked process has libraries that have read TMPDIR already."""
+    os.environ["TMPDIR"] = tempfile.tempdir = str(folder)
+    if "pyscf" in sys.modules and "PYSCF_TMPDIR" not in os.environ:
+        sys.modules["pyscf"].lib.param.TMPDIR = str(folder)
+
+
+def main() -> None:
+    # Compiling and importing make objects by the million, and looking for cycles among them takes a fifth of the time.
+    gc.set_threshold(20_000)
+    gc.enable()
     if first_line := sys.stdin.readline():
         given = SlotOrders.model_validate_json(first_line)
         configure_logging(given.log_format, given.log_level)
+        _keep_temporary_files_in(given.scratch)
         _Slot(given).run()
+
+
+if __name__ == "__main__":
+    main()

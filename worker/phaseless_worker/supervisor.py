@@ -8,6 +8,7 @@ import socket
 import subprocess
 import threading
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 from importlib.metadata import version
 from importlib.util import find_spec
@@ -21,7 +22,7 @@ from phaseless.errors import InputError, MissingExtraError, NotFoundError, Phase
 from phaseless_engine.estimators import registry
 from phaseless_worker.broker_watch import BrokerWatch
 from phaseless_worker.link import Link, is_outage
-from phaseless_worker.process import SlotProcess
+from phaseless_worker.process import SlotProcess, Spawned, spawn
 from phaseless_worker.settings import WorkerSettings
 
 _TICK_SECONDS = 0.1
@@ -32,8 +33,8 @@ log = logging.getLogger(__name__)
 
 
 class _Supervisor:
-    def __init__(self, settings: WorkerSettings, stopping: threading.Event) -> None:
-        self._settings, self._stopping = settings, stopping
+    def __init__(self, settings: WorkerSettings, stopping: threading.Event, spare: Sequence[Spawned]) -> None:
+        self._settings, self._stopping, self._spare = settings, stopping, list(spare)
         self._id = secrets.token_hex(6)
         self._environments = _environments(settings)
         self._processes: list[SlotProcess] = []
@@ -86,7 +87,8 @@ class _Supervisor:
         self._stopping.set()
 
     def _start(self, slot: int) -> SlotProcess:
-        return SlotProcess(self._settings, self._id, slot, self._environments[slot])
+        spawned = self._spare.pop(0) if self._spare else spawn(self._environments[slot])
+        return SlotProcess(self._settings, self._id, slot, spawned)
 
     def _heartbeat(self) -> None:
         if (trouble := self._broker.trouble) != self._offer.broker_trouble:
@@ -157,14 +159,22 @@ class _Supervisor:
                 process.popen.wait(max(0.0, deadline - time.monotonic()))
 
 
-def supervise(settings: WorkerSettings, max_seconds: float | None = None, lifeline: bool = False) -> None:
-    """Works until SIGTERM, the time limit or, with `lifeline`, a line or the end of standard input."""
+def supervise(
+    settings: WorkerSettings,
+    max_seconds: float | None = None,
+    lifeline: bool = False,
+    spare: Sequence[Spawned] = (),
+) -> None:
+    """Works until SIGTERM, the time limit or, with `lifeline`, a line or the end of standard input.
+
+    The `spare` processes become its first slots.
+    """
     for package in ("celery", "numba", "pyscf", "threadpoolctl"):
         if find_spec(package) is None:
             raise MissingExtraError("`phaseless worker`", "worker")
     configure_logging(settings.log_format, settings.log_level)
     stopping = on_termination()
-    supervisor = _Supervisor(settings, stopping)
+    supervisor = _Supervisor(settings, stopping, spare)
     if lifeline:
         threading.Thread(target=supervisor.hold_lifeline, daemon=True).start()
     supervisor.run(_time_to_leave(settings, max_seconds))

@@ -13,9 +13,10 @@ from typing import Annotated
 import typer
 from pydantic import BaseModel
 
+from phaseless._embedded import StartingService, named_server
 from phaseless.batch import Batch, Refused
 from phaseless.cli.commands import BAD_INPUT
-from phaseless.client import Client, local, named_server
+from phaseless.client import Client, LocalClient
 from phaseless.display.report import printable
 from phaseless.errors import PhaselessError
 from phaseless.job import Job
@@ -45,10 +46,10 @@ Workers = Annotated[
 
 
 @contextmanager
-def connect(workers: int | None = 0) -> Iterator[Client]:
+def connect(workers: int | None = 0, launched: StartingService | None = None) -> Iterator[Client]:
     """The named server, or else the embedded service, which by default starts no workers."""
     try:
-        with _ending_as_interrupt(), Client() if named_server() else local(workers) as client:
+        with _ending_as_interrupt(), Client() if named_server() else LocalClient(workers, launched) as client:
             yield client
     except KeyboardInterrupt:
         raise typer.Exit(1) from None

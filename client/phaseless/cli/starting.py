@@ -9,6 +9,7 @@ import typer
 from typer import Option
 
 from phaseless import submission
+from phaseless._embedded import named_server
 from phaseless.batch import Batch, Refused
 from phaseless.cli.session import (
     AsJson,
@@ -20,6 +21,7 @@ from phaseless.cli.session import (
     exit_if_refused,
     follow,
     follow_all,
+    note,
     note_if_idle,
 )
 from phaseless.display import jobs, studies
@@ -117,17 +119,26 @@ def _taking_a_spec(command: Callable[..., None]) -> Callable[..., None]:
 
 @_taking_a_spec
 def run(
-    inputs: _Inputs, workers: Workers = None, quiet: Quiet = False, as_json: AsJson = False, csv: Csv = None
+    inputs: _Inputs,
+    *,
+    context: typer.Context,
+    workers: Workers = None,
+    quiet: Quiet = False,
+    as_json: AsJson = False,
+    csv: Csv = None,
 ) -> None:
     """Submit a job or a study, show its progress and print the result. Several files give one table.
 
     Options take over from the file. The exit status is 0 if done, 2 for bad input, and 1 otherwise.
     """
-    with connect(workers) as client:
-        if len(inputs.files) > 1:
+    only = inputs.only() if len(inputs.files) == 1 else None
+    if not (quiet or named_server()):
+        note("Starting the service on this machine")
+    with connect(workers, launched=context.obj) as client:
+        if only is None:
             follow_all(client.submit(inputs.files, **inputs.fields), as_json=as_json, quiet=quiet, csv=csv)
         else:
-            follow(client.submit(inputs.only()), as_json=as_json, quiet=quiet, csv=csv)
+            follow(client.submit(only), as_json=as_json, quiet=quiet, csv=csv)
 
 
 @_taking_a_spec

@@ -12,7 +12,6 @@ import subprocess
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO
 
@@ -27,18 +26,38 @@ _GRACE_SECONDS = 5
 _LOG_BYTES = 10 * 2**20
 
 
-@dataclass(frozen=True)
 class Embedded:
-    url: str
-    token: str = field(repr=False)
+    """The service's address, and its user's token."""
+
+    def __init__(self, url: str, token: str, from_server: socket.socket, log: str) -> None:
+        self.url, self.token = url, token
+        self._from_server, self._log = from_server, log
+        self.ready = False
+
+    def wait(self) -> None:
+        """Returns once the server answers, or raises why it never will."""
+        if self.ready:
+            return
+        with self._from_server.makefile(encoding="utf-8") as lines:
+            answer = json.loads(lines.readline() or "null")
+        if answer is None:
+            raise PhaselessError(f"The embedded server did not start. The cause is in {self._log}.")
+        if not answer["ready"]:
+            raise PhaselessError(answer["words"])
+        if answer["words"]:
+            logging.getLogger(__name__).warning(answer["words"])
+        self.ready = True
 
 
 @contextmanager
-def start(workers: int | None = None, home: str | os.PathLike[str] | None = None) -> Iterator[Embedded]:
+def start(
+    workers: int | None = None, home: str | os.PathLike[str] | None = None, wait: bool = True
+) -> Iterator[Embedded]:
     """Runs SQLite, Valkey, the server and `workers` worker processes (by default one for each core).
 
     It computes only the jobs that are submitted through it, or asked for by their id. On leaving, running
-    jobs are checkpointed and pause. `home` defaults to PHASELESS_HOME.
+    jobs are checkpointed and pause. `home` defaults to PHASELESS_HOME. Without `wait`, the caller may do
+    other work first, and then calls the service's own `wait`.
     """
     processes = worker_count(workers)
     folder = data_folder() if home is None else Path(home).expanduser().absolute()
@@ -62,22 +81,21 @@ def start(workers: int | None = None, home: str | os.PathLike[str] | None = None
                 }
                 orders["gpu"] = children.gpu_last_words
                 environment = common | child_environment() | {"PHASELESS_EMBEDDED": json.dumps(orders)}
-                server = children.start_module("phaseless_server.embedded.host", environment, inherited)
+                server = children.start_module("phaseless_server.embedded", environment, inherited)
             if processes:
                 access = {"PHASELESS_URL": url, "PHASELESS_TOKEN": worker_token}
                 worker = children.start_workers(
                     processes, common | access | {"PHASELESS_GRACE": str(_GRACE_SECONDS)}
                 )
                 threading.Thread(target=_end_with, args=(worker, server, log.name), daemon=True).start()
-            with ours.makefile(encoding="utf-8") as lines:
-                answer = json.loads(lines.readline() or "null")
-        if answer is None:
-            raise PhaselessError(f"The embedded server did not start. The cause is in {log.name}.")
-        if not answer["ready"]:
-            raise PhaselessError(answer["words"])
-        if answer["words"]:
-            logging.getLogger(__name__).warning(answer["words"])
-        yield Embedded(url, token)
+            service = Embedded(url, token, ours, log.name)
+            try:
+                if wait:
+                    service.wait()
+                yield service
+            finally:
+                if not service.ready:  # Nobody has used it, so nothing is lost.
+                    children.abandon()
 
 
 def _end_with(worker: "subprocess.Popen[bytes]", server: "subprocess.Popen[bytes]", log: str) -> None:

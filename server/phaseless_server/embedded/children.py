@@ -18,7 +18,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import IO, Self
 
-from phaseless._machine import usable_cores
+from phaseless._machine import child_environment, usable_cores
 from phaseless.errors import InputError, MissingExtraError, PhaselessError
 
 # Valkey cannot watch a pipe, so a shell does it, and starts it again if it dies or on SIGUSR1.
@@ -46,6 +46,7 @@ class Children:
         self._log = log
         self._patience = patience
         self._processes: list[subprocess.Popen[bytes]] = []
+        self._modules: list[subprocess.Popen[bytes]] = []
         self._lifelines: list[int] = []
         self._closing = threading.Event()
         #: A private folder beside the broker's socket, which goes when the broker does.
@@ -81,7 +82,8 @@ class Children:
         self, module: str, environment: Mapping[str, str], inherited: Sequence[int] = ()
     ) -> "subprocess.Popen[bytes]":
         # -P: a user's `queue.py` in the working folder must not be imported in place of ours.
-        return self.start([sys.executable, "-P", "-m", module], environment, inherited)
+        self._modules.append(self.start([sys.executable, "-P", "-m", module], environment, inherited))
+        return self._modules[-1]
 
     def start_broker(self) -> str:
         """Starts Valkey on a private socket, and returns its URL."""
@@ -115,12 +117,19 @@ class Children:
             gpu = {"PHASELESS_DEVICE": "gpu", "PHASELESS_LAST_WORDS": self.gpu_last_words or ""}
             self.start_module("phaseless_worker", {**environment, **gpu})
         cpu = {"PHASELESS_DEVICE": "cpu", "PHASELESS_CORES": str(processes)}
-        return self.start_module("phaseless_worker", {**environment, **cpu})
+        return self.start_module("phaseless_worker", {**environment, **child_environment(), **cpu})
 
     @property
     def gpu_last_words(self) -> str | None:
         """The file in which the GPU worker says why it gave up; None if there will be no such worker."""
         return f"{self.folder}/gpu" if self.folder and has_gpu() else None
+
+    def abandon(self) -> None:
+        """Ends the servers and workers, which would read their lifelines only after all their imports."""
+        for process in self._modules:
+            process.terminate()
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(self._patience)
 
     def close(self) -> None:
         self._closing.set()

@@ -1,6 +1,5 @@
 """The server process of the embedded service."""
 
-import gc
 import json
 import os
 import socket
@@ -64,7 +63,7 @@ def main() -> None:
             stack.enter_context(
                 passing_tokens(service, dict(zip(LOCAL_ACCOUNTS, orders["tokens"], strict=True)))
             )
-            stack.enter_context(serving(service, listener))
+            stack.enter_context(serving(service, listener, shared=False))
             tune_interpreter()
             answer = {"ready": True, "words": notice}
         except PhaselessError as error:
@@ -73,8 +72,3 @@ def main() -> None:
             parent.sendall(f"{json.dumps(answer)}\n".encode())
         if answer["ready"]:
             sys.stdin.buffer.readline()
-    gc.freeze()  # Collecting on the way out would only keep the user waiting.
-
-
-if __name__ == "__main__":
-    main()

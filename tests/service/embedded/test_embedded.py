@@ -6,11 +6,13 @@ import signal
 import subprocess
 import sys
 from contextlib import suppress
+from pathlib import Path
 
 import psutil
 import pytest
 
 from phaseless import Client
+from phaseless.cli import main
 from phaseless.errors import InputError, PhaselessError
 from phaseless.spec import parse_spec
 from phaseless_engine.method.stream import Stream
@@ -130,3 +132,40 @@ def test_a_service_that_cannot_start_says_why(tmp_path):
         pass
     with pytest.raises(PhaselessError, match="cannot be used"), start(0, tmp_path / "phaseless.db"):
         pass
+
+
+def test_bad_input_ends_the_service_that_was_started_ahead(tmp_path, monkeypatch, capsys):
+    monkeypatch.setenv("PHASELESS_HOME", str(tmp_path))
+    monkeypatch.setenv("PHASELESS_URL", "")
+    (tmp_path / "job.toml").write_text('bases = "sto-3g"')
+    before = set(psutil.Process().children(recursive=True))
+    with pytest.raises(SystemExit) as ending:
+        main(["run", str(tmp_path / "job.toml")])
+    assert ending.value.code == 2 and capsys.readouterr().err.startswith("Error: ")
+    assert (tmp_path / "service.log").exists()
+    assert set(psutil.Process().children(recursive=True)) <= before
+
+
+def test_a_forked_slot_holds_no_pipe_but_its_own_and_is_replaced_when_it_dies(tmp_path):
+    before = set(psutil.Process().children())
+    with start(workers=2, home=tmp_path) as service, Client(service.url, service.token) as client:
+        (worker,) = (
+            child
+            for child in set(psutil.Process().children()) - before
+            if "phaseless_worker" in child.cmdline()
+        )
+        wait_until(client.workers, "the worker to sign on")
+        slots = worker.children()
+        assert [slot.cmdline() for slot in slots] == [worker.cmdline()] * 2
+
+        def pipes(process):
+            targets = set()
+            for entry in Path(f"/proc/{process.pid}/fd").iterdir():
+                with suppress(FileNotFoundError):
+                    targets.add(str(entry.readlink()))
+            return {target for target in targets if target.startswith("pipe:")}
+
+        assert not pipes(slots[0]) & pipes(slots[1])
+        for slot in slots:
+            slot.kill()
+        assert client.submit(H2, blocks=5, walkers=8, trial="hf").wait(progress=False).blocks == 10

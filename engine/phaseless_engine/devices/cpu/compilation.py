@@ -6,11 +6,12 @@ kernel calls stops at the intermediate code, and only the outermost one goes all
 """
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from functools import cached_property
 from typing import Any
 
 from numba import types
-from numba.core import cgutils, codegen, compiler
+from numba.core import cgutils, codegen, compiler, event
 from numba.core.registry import CPUDispatcher
 from numba.extending import intrinsic
 
@@ -94,3 +95,20 @@ class Kernel(CPUDispatcher):  # type: ignore[misc]
                 *contexts, self.py_func, argument_types, None, flags, {}, pipeline_class=_Pipeline
             )
         return self._inner_forms[argument_types]
+
+
+class _Announcer(event.Listener):  # type: ignore[misc]
+    def __init__(self, announce: Callable[[], object]) -> None:
+        self._announce = announce
+
+    def on_start(self, _: object) -> None:
+        self._announce()
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+def announcing(announce: Callable[[], object]) -> AbstractContextManager[object]:
+    """Within it, `announce` is called whenever this process begins to compile something."""
+    listening: AbstractContextManager[object] = event.install_listener("numba:compile", _Announcer(announce))
+    return listening

@@ -15,6 +15,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import IO, Any
 
@@ -33,6 +34,20 @@ _CHECKSUM_BYTES = hashlib.sha256().digest_size
 # For another process's compilation of the same kernel, which takes a second or two unless that process is frozen.
 _PATIENCE_SECONDS = 20.0
 _LOOK_EVERY_SECONDS = 0.01
+_MAY_WAIT = ContextVar("may_wait", default=True)
+
+
+class CompiledElsewhere(Exception):
+    """Another process is compiling the kernel that was called within `without_waiting`."""
+
+
+@contextmanager
+def without_waiting() -> Iterator[None]:
+    before = _MAY_WAIT.set(False)
+    try:
+        yield
+    finally:
+        _MAY_WAIT.reset(before)
 
 
 def _name_of(*parts: object) -> str:
@@ -112,6 +127,8 @@ def _take_lock(file: IO[bytes]) -> None:
         with suppress(BlockingIOError):
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
             return
+        if not _MAY_WAIT.get():
+            raise CompiledElsewhere
         time.sleep(_LOOK_EVERY_SECONDS)
 
 
