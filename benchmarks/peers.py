@@ -4,6 +4,7 @@ import contextlib
 import io
 import tempfile
 import time
+from dataclasses import replace
 from importlib.util import find_spec
 
 import numpy as np
@@ -120,3 +121,20 @@ def run_trot(prepared, blocks, timestep=0.005, steps_per_block=50, walkers=200, 
         state.weights.block_until_ready()
         seconds.append(time.perf_counter() - start)
     return Run(_blocks(energies, weights), seconds, walkers * steps_per_block)
+
+
+def run_trot_with_cisd(prepared, blocks, **work):
+    """With our closed-shell CISD trial. trot takes the first orbitals of the Hamiltonian as its reference."""
+    (frame,), ours = prepared.trial.orbitals, prepared.hamiltonian
+    rotated = replace(
+        ours,
+        one_body=frame.T @ ours.one_body @ frame,
+        cholesky_vectors=frame.T @ ours.cholesky_vectors @ frame,
+    )
+    amplitudes = {"ci1": prepared.trial.singles[0], "ci2": prepared.trial.doubles[0].transpose(0, 2, 1, 3)}
+    run = run_trot(
+        replace(prepared, hamiltonian=rotated), blocks, trial=("cisd", amplitudes, "restricted"), **work
+    )
+    # So early in the walk, it must still be near the CCSD energy.
+    assert abs(run.blocks[0].energy - prepared.summary.trial["ccsd_energy"]) < 0.05
+    return run

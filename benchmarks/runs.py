@@ -42,15 +42,6 @@ class Run:
     def analysis(self):
         return analyse(self.blocks)
 
-    def walker_steps_to(self, error):
-        """The work to this error bar, equilibration aside, scaled from the error that the run reached."""
-        analysis = self.analysis
-        return (
-            (len(self.blocks) - analysis.equilibration)
-            * self.walker_steps
-            * (analysis.energy.error / error) ** 2
-        )
-
 
 def run_ours(prepared, blocks, threads=1, **sampling):
     """For its times only: it leaves out the warm-up, whose blocks measure more often and take longer steps."""

@@ -55,6 +55,18 @@ SYSTEMS = {
     "CO": diatomic("C", "O", 2.13334023),
     "OH": diatomic("O", "H", 1.82921092, trial="uhf", multiplicity=2),
     "O2": diatomic("O", "O", 2.27857774, trial="uhf", multiplicity=3),
+    # From W4-11: Karton, Daon and Martin, Chem. Phys. Lett. 510, 165 (2011).
+    "H2O2": molecule(
+        [
+            (symbol, side * x, side * y, z)
+            for side in (1, -1)
+            for symbol, x, y, z in (
+                ("O", 0.72382821, 0.05914924, -0.03124275),
+                ("H", 0.95317462, -0.71301471, 0.49594722),
+            )
+        ],
+        "angstrom",
+    ),
     "water trimer": _water_ring(),
     # Eriksen et al. (2020), "The Ground State Electronic Energy of Benzene".
     "benzene": molecule(

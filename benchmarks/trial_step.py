@@ -28,18 +28,10 @@ def cisd(names):
         spec = {**SYSTEMS[name], "trial": {"kind": "cisd"}}
         symmetric = prepared(spec)
         plain = prepared(spec, symmetry=False) if symmetric.hamiltonian.field_irreps.any() else symmetric
-        # trot takes the first orbitals of the Hamiltonian as the reference.
-        (frame,), ours = plain.trial.orbitals, plain.hamiltonian
-        rotated = replace(
-            ours,
-            one_body=frame.T @ ours.one_body @ frame,
-            cholesky_vectors=frame.T @ ours.cholesky_vectors @ frame,
+        theirs, ours = (
+            peers.run_trot_with_cisd(plain, 3, **{**SAME_WORK, "walkers": TROT_WALKERS}),
+            plain.hamiltonian,
         )
-        amplitudes = {"ci1": plain.trial.singles[0], "ci2": plain.trial.doubles[0].transpose(0, 2, 1, 3)}
-        work = {**SAME_WORK, "walkers": TROT_WALKERS, "trial": ("cisd", amplitudes, "restricted")}
-        theirs = peers.run_trot(replace(plain, hamiltonian=rotated), 3, **work)
-        # So early in the walk, both programs must still be near the CCSD energy.
-        assert abs(theirs.blocks[0].energy - plain.summary.trial["ccsd_energy"]) < 0.02
         times = theirs.microseconds, *(step_time(p, 3, walkers=TROT_WALKERS) for p in (plain, symmetric))
         ratios = (f"{times[0] / time:.1f}×" for time in times[1:])
         print_row(name, ours.orbitals, ours.fields, *(f"{time:.1f}" for time in times), *ratios)

@@ -1,0 +1,138 @@
+"""Core-seconds from submission to a reliable error bar, preparation included, beside release 0.1, ipie and trot.
+
+    python -m benchmarks.whole_jobs jobs FILE RELEASE [SYSTEM ...]    # RELEASE is a folder with that release's sources
+    python -m benchmarks.whole_jobs peers FILE [SYSTEM ...]           # after the jobs; needs ipie and trot
+    python -m benchmarks.whole_jobs table FILE
+
+FILE keeps each result, and what it holds is not run again. Every job is a process of its own, with its kernels
+compiled beforehand, and is timed by the processor time that it takes once its imports are done.
+
+A peer's job would take hours, so its time is projected: the steps that it needs, times its measured time for a step at
+its own defaults. The steps follow from the variance of our walk with the same trial and no control variates. The peer
+is charged nothing for its preparation, its equilibration or a reliable error bar.
+"""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import peers
+from benchmarks.runs import pin_to_one_core, print_header, print_row
+from benchmarks.systems import SYSTEMS, prepared
+from phaseless.results import Estimate
+from phaseless.spec.sampling import BLOCK_TIME
+from phaseless.statistics.errors import uncertainty
+from phaseless.statistics.series import Series
+
+ROOT = Path(__file__).parent.parent
+TARGETS = {"N2": 3e-4, "H2O2": 3e-4, "water trimer": 1e-3, "benzene": 1e-3}
+SEEDS = 3  # of the default job, whose length varies the most
+PEERS_TIMESTEP = 0.005  # the default of both
+#: With the trial that ipie has, for its variance.
+SHORT_RUN = {"walkers": 32, "blocks": 200, "seed": 1}
+
+
+def job(sources, system, trial, **sampling):
+    spec = {key: value for key, value in SYSTEMS[system].items() if key != "trial"} | {"sampling": sampling}
+    path = os.pathsep.join(str(sources / package) for package in ("client", "engine"))
+    process = subprocess.run(
+        [sys.executable, "-P", str(ROOT / "benchmarks/one_job.py")],
+        input=json.dumps(spec | ({"trial": {"kind": trial}} if trial else {})),
+        env=os.environ | {"PYTHONPATH": path, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"},
+        stdout=subprocess.PIPE,
+        text=True,
+        check=True,
+    )
+    outcome = json.loads(process.stdout)
+    raw = np.array(outcome.pop("raw"))
+    error = uncertainty(Series(raw, np.ones(len(raw)), np.zeros(len(raw), int), np.arange(len(raw)))).error
+    walker_time = outcome["walkers"] * len(raw) * BLOCK_TIME
+    return outcome | {"averaged": len(raw), "raw_variance": error**2 * walker_time}
+
+
+def jobs(release, systems):
+    """The name of each result, and the function that gives it."""
+    for sources, trial in ((ROOT, None), (ROOT, "rhf"), (release, "cisd")):
+        job(sources, "H2O", trial, blocks=8)
+    job(ROOT, "H10", "ccsd", blocks=8)
+    for system in systems:
+        target = {"target_error": TARGETS[system]}
+        for seed in range(1, SEEDS + 1):
+            yield f"{system}/default/{seed}", (job, ROOT, system, None), target | {"seed": seed}
+        yield f"{system}/release", (job, release, system, "cisd"), target | {"seed": 1}
+        if system == "water trimer":
+            yield f"{system}/rhf", (job, ROOT, system, "rhf"), target | {"seed": 1}
+        else:
+            yield f"{system}/rhf", (job, ROOT, system, "rhf"), SHORT_RUN
+
+
+def step_of_ipie(system):
+    return peers.run_ipie(prepared(system), 2, walkers=64).microseconds
+
+
+def step_of_trot(system):
+    inputs = prepared({**SYSTEMS[system], "trial": {"kind": "cisd"}}, symmetry=False)
+    return peers.run_trot_with_cisd(
+        inputs, 3, walkers=200 if inputs.hamiltonian.orbitals < 50 else 16
+    ).microseconds
+
+
+def table(results):
+    columns = "Default job", "Its preparation", "Release, `cisd`", "Over ours", "trot, CISD", "ipie, RHF"
+    print_header("System", "Target / mEh", *columns, "Default energy", "The release's")
+    for system, target in TARGETS.items():
+        if not (release := results.get(f"{system}/release")):
+            continue
+        ours = [results[f"{system}/default/{seed}"] for seed in range(1, SEEDS + 1)]
+        mean = {key: np.mean([each[key] for each in ours]) for key in ours[0]}
+        projected = [
+            f"{source['raw_variance'] / target**2 / PEERS_TIMESTEP * results[key] / 1e6:,.0f}"
+            if key in results
+            else ""
+            for key, source in ((f"{system}/trot", release), (f"{system}/ipie", results.get(f"{system}/rhf")))
+        ]
+        times = (f"{seconds:.1f}" for seconds in (mean["seconds"], mean["preparation"], release["seconds"]))
+        energies = (
+            Estimate(mean=mean["energy"], error=mean["error"] / np.sqrt(SEEDS)),
+            Estimate(mean=release["energy"], error=release["error"]),
+        )
+        print_row(
+            system,
+            1e3 * target,
+            *times,
+            f"{release['seconds'] / mean['seconds']:.1f}×",
+            *projected,
+            *energies,
+        )
+    if rhf := results.get("water trimer/rhf"):
+        sampling = (rhf["seconds"] - rhf["preparation"]) * rhf["averaged"] / rhf["blocks"]
+        needed = sampling * (rhf["error"] / TARGETS["water trimer"]) ** 2
+        print(f"\nThe trimer with RHF takes {rhf['seconds']:.0f} s, and its variance needs {needed:.0f} s.")
+
+
+def main(phase, file, *arguments):
+    path = Path(file)
+
+    def stored():
+        return json.loads(path.read_text()) if path.exists() else {}
+
+    work = []
+    if phase == "jobs":
+        work = jobs(Path(arguments[0]).resolve(), arguments[1:] or TARGETS)
+    elif phase == "peers":
+        pin_to_one_core()
+        steps = {"ipie": step_of_ipie, "trot": step_of_trot}
+        work = [(f"{s}/{peer}", (step, s), {}) for s in arguments or TARGETS for peer, step in steps.items()]
+    for name, (function, *given), keywords in work:
+        if name not in stored():
+            result = function(*given, **keywords)
+            path.write_text(json.dumps(stored() | {name: result}, indent=1))
+    table(stored())
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
