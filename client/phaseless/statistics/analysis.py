@@ -73,9 +73,13 @@ def analyse(blocks: Iterable[Block], spec: JobSpec | None = None) -> Analysis:
         return _analyse_trajectories(ordered, spec)
     if partners.count(ordered[0]):
         own = analyse(map(partners.own_part, ordered), spec)
-        difference = analyse(partners.differences(ordered))
+        difference = _analyse_walk(partners.differences(ordered), None, is_difference=True)
         doubts = [f"For the difference: {w}" for w in difference.warnings if w not in own.warnings]
         return replace(own, difference=difference.energy, warnings=own.warnings + doubts)
+    return _analyse_walk(ordered, spec)
+
+
+def _analyse_walk(ordered: list[Block], spec: JobSpec | None, is_difference: bool = False) -> Analysis:
     columns = zip(*((block.weight, block.stream, block.index) for block in ordered), strict=True)
     everything = Series(sums.energies(ordered, sums.MAIN), *map(np.array, columns))
     controls = table_of_controls(ordered)
@@ -86,9 +90,14 @@ def analyse(blocks: Iterable[Block], spec: JobSpec | None = None) -> Analysis:
     if len(corrected) >= FEWEST_SAMPLES / 4:
         start = equilibration(corrected)
     corrected, uncorrected, raw = _corrected(everything, controls, start)
+    if is_difference:
+        corrected = partners.better_series(corrected, uncorrected, raw)
     error, correlation_time, reblocking = uncertainty(corrected, raw.correlation_time)
     skew = allowance_for_skew(uncorrected, raw.correlation_time)
-    error = math.hypot(error, allowance_for_excursions(corrected, correlation_time), skew)
+    if is_difference:
+        error = partners.widened(error)
+    else:
+        error = math.hypot(error, allowance_for_excursions(corrected, correlation_time), skew)
     samples = len(corrected) / correlation_time
     raw_error = math.hypot(raw.error, allowance_for_excursions(uncorrected, raw.correlation_time), skew)
 

@@ -1,6 +1,6 @@
 """Closed-shell CCSD in single precision, for a trial, whose amplitudes need not be tight.
 
-PySCF's solver takes ten times as long, which would outweigh the sampling. The equations are those of Helgaker,
+PySCF's solver takes five times as long, which would outweigh the sampling. The equations are those of Helgaker,
 Jørgensen and Olsen, Molecular Electronic-Structure Theory, section 13.7: the singles are taken into the integrals,
 and the doubles then obey the equations of CCD. Here i, j, k, l are occupied, a, b, c, d virtual, and g is a field.
 Singles are [i, a] and doubles [i, j, a, b], as in PySCF.
@@ -17,7 +17,8 @@ from phaseless_engine.model.hamiltonian import Hamiltonian
 from phaseless_engine.model.monitor import Monitor
 
 _CYCLES = 100
-_TOLERANCE = 1e-3  # of the amplitudes' length, for their last change; the energy is then good to about 1e-5
+# Of the amplitudes' length, for their last change. An energy would do with less, but a second derivative would not.
+_TOLERANCE = 3e-5
 _KEPT_BYTES = 1e9  # the ladder's integrals are made again in each cycle if they are larger
 
 

@@ -16,8 +16,8 @@ def test_its_amplitudes_are_pyscfs(kept_bytes, monkeypatch):
     inputs = prepare("N 0 0 0; N 0 0 1.3", "6-31g", trial="rhf")
     expected = cc.CCSD(mean_field_object(inputs.hamiltonian, inputs.trial, dense=True)).run(conv_tol=1e-9)
     singles, doubles = rough_ccsd.solve(inputs.hamiltonian, inputs.trial.orbitals[0], Silent())
-    np.testing.assert_allclose(singles, expected.t1, atol=2e-4)
-    np.testing.assert_allclose(doubles, expected.t2, atol=2e-4)
+    np.testing.assert_allclose(singles, expected.t1, atol=2e-5)
+    np.testing.assert_allclose(doubles, expected.t2, atol=2e-5)
 
 
 def test_the_default_trial_has_the_energy_of_ccsd_and_the_long_step():
