@@ -18,6 +18,12 @@ from phaseless_engine import run
 SEEDS = 100
 #: The system, its walkers, and a target that most runs have not met by the time that their error is reliable.
 CASES = {
+    "H2O/6-31G, coupled cluster": (
+        SYSTEMS["H2O"] | {"basis": "6-31g", "trial": {"treatment": "ccsd"}},
+        32,
+        2e-4,
+    ),
+    "H2O, default": (SYSTEMS["H2O"] | {"trial": {}}, 32, 1e-3),
     "H2O/6-31G": (SYSTEMS["H2O"] | {"basis": "6-31g"}, 64, 4e-4),
     "H4/STO-6G": (molecule([("H", 0, 0, 1.6 * k) for k in range(4)], basis="sto-6g"), 128, 3e-4),
     # Its unrestricted trial breaks the spin symmetry. The walkers are those that a job with this target is given.

@@ -93,7 +93,7 @@ def _analyse_walk(ordered: list[Block], spec: JobSpec | None, is_difference: boo
     if is_difference:
         corrected = partners.better_series(corrected, uncorrected, raw)
     error, correlation_time, reblocking = uncertainty(corrected, raw.correlation_time)
-    skew = allowance_for_skew(uncorrected, raw.correlation_time)
+    skew = allowance_for_skew(uncorrected, raw.correlation_time, sums.holds(ordered[-1], sums.MAIN))
     if is_difference:
         error = partners.widened(error)
     else:

@@ -51,15 +51,18 @@ def allowance_for_excursions(series: Series, correlation_time: float) -> float:
     return math.sqrt(2 * max(0, squares.max() - expected))
 
 
-def allowance_for_skew(raw: Series, correlation_time: float) -> float:
-    """A further error, to add in quadrature, where the raw series strays further to one side than to the other.
+def allowance_for_skew(raw: Series, correlation_time: float, has_bra: bool) -> float:
+    """A further error, to add in quadrature, where the raw series strays further down than up.
 
     Control variates cancel the small excursions and hide the tail, but they do not cancel the rare, deep ones. The
-    chance of an excursion falls as about the cube of its depth, so those that the run has not yet met would add as
-    much variance as the deepest one so far. The other side's extreme shows how much of that is ordinary noise.
+    chance of an excursion falls as about the cube of its depth, so those that the run has not yet met would add a
+    small multiple of the deepest one's variance. The highest excursion shows how much of that is ordinary noise.
+
+    Where the guide is its own bra, a run that has met none lies twice as many error bars above the true mean as it
+    does with a better bra. The allowance then counts twice.
     """
     pulls = _pulls(raw, correlation_time)
-    return math.sqrt(abs(pulls.min() ** 2 - pulls.max() ** 2))
+    return math.sqrt((1 if has_bra else 2) * max(0, pulls.min() ** 2 - pulls.max() ** 2))
 
 
 def _pulls(series: Series, correlation_time: float) -> Floats:
