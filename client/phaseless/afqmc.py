@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from phaseless import citation, objects, submission
+from phaseless._embedded import named_server
 from phaseless.blocks import Blocks
-from phaseless.client import Client, named_server, shared_client
+from phaseless.client import Client, shared_client
 from phaseless.display import jobs as display
 from phaseless.display.progress import progress_bar
 from phaseless.errors import CalculationError, InputError, PhaselessError
