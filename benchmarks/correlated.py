@@ -12,7 +12,6 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
-from unittest.mock import patch
 
 import numpy as np
 from pyscf import cc, gto, mcscf, scf
@@ -22,7 +21,6 @@ from phaseless.spec import parse_spec
 from phaseless.studies import units
 from phaseless.studies.results import Findings
 from phaseless_engine import prepare, run
-from phaseless_engine.method import shares
 from validation import local_study
 
 ROOT = Path(__file__).parent.parent
@@ -61,14 +59,17 @@ def coupled_cluster(method: Any, geometry: str) -> float:
     return float(method(mean_field, frozen=1).run(conv_tol=1e-8).e_tot)
 
 
-def hydrogen_fluoride_reference(with_quadruples: bool) -> Result:
-    """CCSDT on five points. CCSDTQ's correction to it, on three, takes many minutes."""
-    lengths = 0.92 + 0.02 * np.arange(-2, 3)
-    triples = np.array([coupled_cluster(cc.RCCSDT, f"H 0 0 0; F 0 0 {r}") for r in lengths])
-    curve = np.poly1d(np.polyfit(lengths, triples, 4))
-    if with_quadruples:
-        quadruples = [coupled_cluster(cc.RCCSDTQ, f"H 0 0 0; F 0 0 {r}") for r in lengths[::2]]
-        curve += np.poly1d(np.polyfit(lengths[::2], quadruples - triples[::2], 2))
+def hydrogen_fluoride_reference() -> Result:
+    """From PySCF alone, with the first orbital frozen: CCSD(T) on five points, and full CI's correction on three."""
+    lengths, triples, corrections = 0.92 + 0.02 * np.arange(-2, 3), [], []
+    for place, length in enumerate(lengths):
+        mol = gto.M(atom=f"H 0 0 0; F 0 0 {length}", basis="cc-pvdz", symmetry="C2v", verbose=0)
+        mean_field = scf.RHF(mol).run(conv_tol=1e-11)
+        doubles = cc.CCSD(mean_field, frozen=1).run(conv_tol=1e-10)
+        triples.append(doubles.e_tot + doubles.ccsd_t())
+        if place % 2 == 0:
+            corrections.append(mcscf.CASCI(mean_field, mol.nao - 1, 8).run().e_tot - triples[-1])
+    curve = np.poly1d(np.polyfit(lengths, triples, 4)) + np.poly1d(np.polyfit(lengths[::2], corrections, 2))
     length = min(curve.deriv().roots, key=lambda root: abs(root - 0.92)).real
     mass = units.ELECTRON_MASSES_PER_DALTON / (1 / 1.007825 + 1 / 18.998403)
     frequency = units.WAVENUMBERS_PER_HARTREE * np.sqrt(curve.deriv(2)(length) * BOHR**2 / mass)
@@ -129,36 +130,18 @@ def water_dimer() -> Result:
     }
 
 
-def memory_of_shares(trial: str) -> Result:
-    """The comb does not depend on the shares, so these are one and the same walk, weighted with three memories."""
-    found = {}
-    for memory in (2.0, shares.MEMORY_TIME, 32.0):
-        with patch.object(shares, "MEMORY_TIME", memory):
-            findings, _ = study(
-                study="gradient", molecule="H 0 0 0; F 0 0 0.917", trial=trial, **_FIXED_LENGTH
-            )
-        assert findings.gradient is not None
-        found[str(memory)] = findings.gradient.mean[1][2], findings.gradient.error[1][2]
-    return found
-
-
-def against_independent_walks() -> Result:
-    """One difference, 0.1 Å long, from a correlated walk and from two that know nothing of each other."""
-    scan = {"study": "scan", "molecule": "H 0 0 0; F 0 0 0.9", "bond": [0, 1], "distances": [0.9, 1.0]}
-    found = {}
-    for name, correlated, blocks in (("correlated", True, 400), ("independent", False, 2000)):
-        findings, result = study(**scan, correlated=correlated, trial="cisd", blocks=blocks, walkers=256)
-        found[name] = result | findings.points[1].model_dump(include={"relative_energy"})
-    return found
-
-
 def scatter(pick: Callable[[Findings], tuple[float, float]], **keywords: Any) -> Result:
-    """Over 50 seeds: the standard deviation of the means, and the root mean square of their error bars."""
+    """Over 50 seeds: the standard deviation of the means, and how it compares with their error bars."""
     runs = [pick(study(**H4, **keywords, walkers=32, seed=seed)[0]) for seed in range(1, 51)]
     means, errors = np.transpose(runs)
-    beyond = int((abs(means - means.mean()) > 2 * errors).sum())
-    found = {"mean": means.mean(), "scatter": means.std(ddof=1), "error": np.sqrt((errors**2).mean())}
-    return found | {"beyond two error bars": beyond}
+    deviations = (means - means.mean()) / errors
+    return {
+        "mean": means.mean(),
+        "scatter": means.std(ddof=1),
+        "over the root-mean-square error bar": means.std(ddof=1) / np.sqrt((errors**2).mean()),
+        "each over its own error bar": np.sqrt((deviations**2).mean()),
+        "beyond one and two error bars": [int((abs(deviations) > count).sum()) for count in (1, 2)],
+    }
 
 
 def _of_gradient(findings: Findings) -> tuple[float, float]:
@@ -173,13 +156,15 @@ def _of_energy(findings: Findings) -> tuple[float, float]:
 
 _FIXED_LENGTH = {"blocks": 400, "walkers": 128}
 _gradient = partial(quantities, ["gradient"], study="gradient")
+_gradients = partial(scatter, _of_gradient, study="gradient")
+_interactions = partial(
+    scatter, _of_energy, study="interaction", fragments=[[0, 1], [2, 3]], counterpoise=False
+)
 CASES: dict[str, Callable[[], Result]] = {
     "gradient-LiH": partial(_gradient, molecule="Li 0 0 0; H 0 0 1.5957", compare=["fci"]),
     "gradient-BH": partial(_gradient, molecule="B 0 0 0; H 0 0 1.2324", compare=["fci"]),
     "gradient-H2O": partial(_gradient, molecule=water(), compare=["ccsd(t)"]),
     "HF": hydrogen_fluoride,
-    "memory-auto": partial(memory_of_shares, "auto"),
-    "memory-hf": partial(memory_of_shares, "hf"),
     "dimer": water_dimer,
     "dipole-NH3": partial(
         quantities, ["dipole", "polarizability"], study="response", molecule=AMMONIA, compare=["ccsd(t)"]
@@ -191,24 +176,23 @@ CASES: dict[str, Callable[[], Result]] = {
     "gradient-OH": partial(_gradient, molecule="O 0 0 0; H 0 0 0.9697", compare=["ccsd(t)"]),
     "reference-OH": hydroxyl_reference,
     "gains": gains,
-    "scatter-gradient": partial(scatter, _of_gradient, study="gradient", target_error=1e-2),
-    "scatter-interaction": partial(
-        scatter, _of_energy, study="interaction", fragments=[[0, 1], [2, 3]], counterpoise=False
-    ),
-    "independent": against_independent_walks,
-    "reference-HF": partial(hydrogen_fluoride_reference, with_quadruples=False),
-    "reference-HF-CCSDTQ": partial(hydrogen_fluoride_reference, with_quadruples=True),
+    # With a loose target, each run is the shortest that has a reliable error bar.
+    "scatter-gradient-loose": partial(_gradients, target_error=1e-2),
+    "scatter-gradient": _gradients,
+    "scatter-interaction-loose": _interactions,
+    "scatter-interaction": partial(_interactions, target_error=0.05 / KCAL),
+    "reference-HF": hydrogen_fluoride_reference,
 }
 
 
-def main(path: Path, names: list[str]) -> None:
+def main(cases: dict[str, Callable[[], Result]], path: Path, names: list[str]) -> None:
     results = json.loads(path.read_text()) if path.exists() else {}
-    for name in names or CASES:
+    for name in names or cases:
         if name not in results:
-            results[name] = CASES[name]()
+            results[name] = cases[name]()
             path.write_text(json.dumps(results, indent=1))
         print(name, json.dumps(results[name]), flush=True)
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]), sys.argv[2:])
+    main(CASES, Path(sys.argv[1]), sys.argv[2:])

@@ -22,11 +22,12 @@ from phaseless.studies.spec import StudySpec
 
 Role = Literal["slope", "curvature"]
 
-# Short enough for the third and fourth derivatives not to show, and long enough for rounding not to.
-_BOHR_STEPS: Mapping[Role, float] = {"slope": 0.005, "curvature": 0.03}
+# Short enough for higher derivatives to add under a third of the default target (benchmarks/correlated_bias.py), and
+# long enough for rounding not to show.
+_BOHR_STEPS: Mapping[Role, float] = {"slope": 0.004, "curvature": 0.03}
 # A curvature's noise falls with the step. This one serves where the mean field shows what it does to the result.
 _CORRECTED_STEP = 0.06
-_FIELD_STEPS: Mapping[Role, float] = {"slope": 0.001, "curvature": 0.005}
+_FIELD_STEPS: Mapping[Role, float] = {"slope": 0.0005, "curvature": 0.003}
 # What the factorization drops changes abruptly with the geometry, and a difference divides that by the step.
 _CHOLESKY_THRESHOLD = 1e-6
 _MOST_ATOMS = {"gradient": 100, "optimization": 50, "frequencies": 20, "response": 100}
