@@ -8,6 +8,7 @@ import pytest
 from cupy_backends.cuda.libs import nvrtc
 
 from phaseless_engine.devices import open_device
+from phaseless_engine.devices.block_matrix import BlockCosts
 from phaseless_engine.devices.circuit import CircuitBuilder
 from phaseless_engine.devices.gpu import device as gpu_device
 from phaseless_engine.devices.gpu import kernels
@@ -46,6 +47,31 @@ class TestPrimitives(PrimitiveChecks):
     pass
 
 
+class TestWhatOnlyLargeSystemsReach:
+    """Products by blocks, and the exponential term by term."""
+
+    @pytest.fixture(autouse=True)
+    def as_if_large(self, monkeypatch):
+        monkeypatch.setattr(gpu_device.Gpu, "block_costs", BlockCosts(0, 0, 0))
+        monkeypatch.setattr(gpu_device, "ORBITALS_IN_CACHE", 0)
+
+    test_linear_map = PrimitiveChecks.test_linear_map
+    test_exponential = PrimitiveChecks.test_exponential
+
+
+class TestSmallerBlocks:
+    """Those of a batch that is too narrow to give each multiprocessor a whole one."""
+
+    @pytest.fixture(params=[6, 108])
+    def device(self, request, pretend):
+        pretend(multiprocessors=request.param)
+        return open_device("gpu", "double")
+
+    test_shift_fields = PrimitiveChecks.test_shift_fields
+    test_thouless = PrimitiveChecks.test_thouless
+    test_circuit_never_divides_by_a_small_pivot = PrimitiveChecks.test_circuit_never_divides_by_a_small_pivot
+
+
 class TestMoreWorkThanThreads:
     """Sizes at which a walker's work spans several blocks, or each thread takes several items."""
 
@@ -82,6 +108,15 @@ class TestMoreWorkThanThreads:
             device.upload(packed), device.upload(index), (device.upload(orbitals),), 2
         )
         assert_close(device, moved, plain.exponential(packed, index, orbitals, 2))
+
+    def test_the_largest_exponential_of_one_launch(self, device):
+        size = gpu_device.ORBITALS_IN_CACHE
+        index = np.random.default_rng(0).integers(50, size=(size, size), dtype=np.int32)
+        packed, orbitals = 0.05 * batch(50), batch(size, 9)
+        (moved,) = device.exponential(
+            device.upload(packed), device.upload(index), (device.upload(orbitals),), 4
+        )
+        assert_close(device, moved, plain.exponential(packed, index, orbitals, 4))
 
     def test_packed_product(self, device):
         index = np.random.default_rng(0).integers(20, size=(13, 3), dtype=np.int32)

@@ -48,7 +48,7 @@ def test_another_program_takes_memory_during_the_walk(pretend, tmp_path, caplog,
             if len(blocks) == saved:
                 stream.save(tmp_path / "checkpoint")
         assert not caplog.records
-        machine.capacity[0] = (resting + peak) // 2
+        machine.capacity[0] = (resting + 3 * peak) // 4
         blocks += advance(stream, 2)
     assert "out of memory: going on in" in caplog.text
     assert_same_blocks(blocks, on_cpu(kind, before + 2))

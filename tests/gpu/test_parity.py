@@ -8,6 +8,8 @@ import pytest
 from pyscf import gto, scf
 
 from phaseless_engine import chemistry
+from phaseless_engine.devices.cpu import Cpu
+from phaseless_engine.devices.gpu import Gpu
 from phaseless_engine.model.determinants import truncated
 from phaseless_engine.model.wavefunctions import Ccsd, SingleDeterminant
 from phaseless_engine.selfcheck import systems
@@ -56,7 +58,8 @@ def nitrogen():
     return chemistry.from_pyscf(scf.RHF(molecule).run())
 
 
-def test_a_molecule_with_symmetry(machine):
+def test_a_molecule_with_symmetry(machine, monkeypatch):
+    monkeypatch.setattr(Gpu, "block_costs", Cpu.block_costs)  # by which so small a molecule has blocks too
     assert nitrogen().hamiltonian.field_irreps.any()
     assert_same_blocks(walk(nitrogen(), "gpu"), walk(nitrogen(), "cpu"))
 

@@ -7,24 +7,39 @@ not off labels, so a trial that breaks the symmetry gets dense products and neve
 import math
 from collections.abc import Callable
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from phaseless_engine.model.arrays import Array, Integers, Real
 
-# Costs, in units of one matrix element's multiplications.
-_COPY_COST = 16  # gathering or scattering a row
-_CALL_COST = 500  # one more GEMM call
 _MOST_BLOCKS = 16
+
+
+class BlockCosts(NamedTuple):
+    """What a device pays for skipping zeros, in units of one matrix element's multiplications."""
+
+    product: int  # one more GEMM call
+    copy: int  # one more call that gathers or scatters rows
+    copied_row: int
+
+    def of(self, block: tuple[Integers, Integers]) -> int:
+        scattered = [len(indices) for indices in block if _as_slice(indices) is None]
+        extra = self.product + self.copy * len(scattered) + self.copied_row * sum(scattered)
+        return len(block[0]) * len(block[1]) + extra
 
 
 class BlockMatrix:
     """Applies a matrix (R, K) to the first axis of a real or complex array."""
 
     def __init__(
-        self, matrix: Real, real: np.dtype[Any], xp: ModuleType, upload: Callable[[Any], Array]
+        self,
+        matrix: Real,
+        real: np.dtype[Any],
+        xp: ModuleType,
+        upload: Callable[[Any], Array],
+        costs: BlockCosts,
     ) -> None:
         self._xp, self._real, self._rows = xp, real, len(matrix)
         # An element below the rounding error of the largest is noise, and may be subnormal, which is slow.
@@ -32,7 +47,7 @@ class BlockMatrix:
         present = magnitude > magnitude.max(initial=0) * np.finfo(real).eps / 4
         del magnitude
         blocks = _connected_blocks(present)
-        self._dense = sum(map(_cost, blocks)) > 0.8 * matrix.size
+        self._dense = sum(map(costs.of, blocks)) > 0.8 * matrix.size
         if self._dense:
             blocks = [(np.arange(matrix.shape[0]), np.arange(matrix.shape[1]))]
 
@@ -95,8 +110,3 @@ def _as_slice(indices: Integers) -> slice | None:
         return slice(0, 0)
     first, last = int(indices[0]), int(indices[-1])
     return slice(first, last + 1) if last - first + 1 == len(indices) else None
-
-
-def _cost(block: tuple[Integers, Integers]) -> int:
-    copied = sum(len(indices) for indices in block if _as_slice(indices) is None)
-    return len(block[0]) * len(block[1]) + _COPY_COST * copied + _CALL_COST

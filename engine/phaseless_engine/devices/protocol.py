@@ -71,6 +71,12 @@ class Device(Protocol):
         Components of f beyond `FORCE_BIAS_LIMIT` become zero, and are counted in `zeroed`, (W,) int32.
         """
 
+    def field_sums(self, normals: Array, first: Array, second: Array, force_bias: Array) -> Array:
+        """Σ x × first, Σ x × second, Σ x Im b, Σ (Re b)² and Σ (Im b)² over the fields, (5, W).
+
+        All four are (X, W). Only the force bias b is complex.
+        """
+
     def exponential(self, packed: Array, index: Array, walkers: Walkers, order: int) -> Walkers:
         """exp(A) φ by its Taylor series to `order`, with A_pq = packed[index[p, q]]. May overwrite `walkers`.
 

@@ -4,10 +4,12 @@ import numpy as np
 
 from phaseless.errors import CalculationError
 from phaseless.spec import SamplingSpec
-from phaseless_engine.devices.gpu.device import Gpu
+from phaseless_engine.devices import open_device
+from phaseless_engine.devices.gpu.device import ORBITALS_IN_CACHE, Gpu
 from phaseless_engine.devices.gpu.runtime import GpuError, gist
+from phaseless_engine.devices.protocol import WALKER_MULTIPLE, Device
 from phaseless_engine.method.stream import Stream
-from phaseless_engine.model.arrays import Real
+from phaseless_engine.model.arrays import Array, Real
 from phaseless_engine.model.prepared import Prepared
 from phaseless_engine.selfcheck import systems
 
@@ -25,6 +27,12 @@ def self_check() -> str:
             _compare(
                 f"a matrix product in {precision} precision",
                 *_product(device),
+                _PRODUCT_TOLERANCES[precision],
+            )
+            _compare(
+                f"a large exponential in {precision} precision",
+                _exponential(device),
+                _exponential(open_device("cpu", "double")),
                 _PRODUCT_TOLERANCES[precision],
             )
         for name, prepared in systems.small_systems().items():
@@ -58,7 +66,19 @@ def _product(device: Gpu) -> tuple[Real, Real]:
         return device.download(split(device.upload(array))), matrix @ array
 
 
-def _compare(what: str, actual: Real, expected: Real, tolerance: float) -> None:
+def _exponential(device: Device) -> Array:
+    """With more orbitals than the walks have, since the GPU then takes another way."""
+    rng, size = np.random.default_rng(0), ORBITALS_IN_CACHE + 1
+    packed, orbitals = (
+        rng.normal(size=(*shape, WALKER_MULTIPLE, 2)) @ [1, 1j] for shape in ([size], [size, 2])
+    )
+    index = rng.integers(size, size=(size, size), dtype=np.int32)
+    with device.working():
+        operator = device.upload(packed / size), device.upload(index)
+        return device.download(device.exponential(*operator, (device.upload(orbitals),), 4)[0])
+
+
+def _compare(what: str, actual: Array, expected: Array, tolerance: float) -> None:
     difference = np.abs(actual - expected).max()
     if not difference <= tolerance:
         raise GpuError(

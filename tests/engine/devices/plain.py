@@ -78,6 +78,10 @@ def dot(left, right):
     return (left * right).reshape(-1, left.shape[-1]).sum(0)
 
 
+def field_sums(x, first, second, bias):
+    return np.array([x * first, x * second, x * bias.imag, bias.real**2, bias.imag**2]).sum(axis=1)
+
+
 def exchange(matrices):
     return np.einsum("gijw,gjiw->w", matrices, matrices)
 

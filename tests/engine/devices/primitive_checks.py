@@ -38,6 +38,11 @@ class PrimitiveChecks:
         assert zeroed.any()
         np.testing.assert_array_equal(device.download(counts) - 1, zeroed)
 
+    @pytest.mark.parametrize("fields", [0, 9, 70])
+    def test_field_sums(self, device, fields):
+        arguments = *(batch(fields, seed=seed).real for seed in range(3)), batch(fields, seed=3)
+        assert_close(device, device.field_sums(*map(device.upload, arguments)), plain.field_sums(*arguments))
+
     @pytest.mark.parametrize("electrons", [(1,), (2,), (3,), (4,), (5,), (7, 5), (8, 1), (13,), (2, 2)])
     def test_exponential(self, device, electrons):
         packed = 0.1 * batch(40)

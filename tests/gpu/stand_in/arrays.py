@@ -64,6 +64,7 @@ class DeviceArray:
 
     def get(self):
         self.machine.log.append(Entry("download", self.nbytes))
+        self.machine.operations.append("download")
         return self.host.copy()
 
     def __len__(self):
@@ -147,14 +148,14 @@ class Device:
         return total - self._machine.used[self.id], total
 
 
-def compute(machine, function, /, *arguments, **keywords):
+def compute(machine, function, /, *arguments, launches=1, **keywords):
     """Apply a NumPy function. A view stays on its array's GPU; anything else is work for the current one."""
     arrays = list(_arrays((arguments, tuple(keywords.values()))))
     result = np.asarray(function(*_on_host(arguments), **{key: _on_host(v) for key, v in keywords.items()}))
     buffer = result if result.base is None else result.base
     if machine.holds(buffer) and "out" not in keywords:
         return DeviceArray(machine, result, arrays[0].gpu)
-    machine.work(*(array.gpu for array in arrays))
+    machine.work(*(array.gpu for array in arrays), launches=launches)
     if not machine.holds(buffer):
         machine.allocate(buffer)
     return DeviceArray(machine, result, machine.current)

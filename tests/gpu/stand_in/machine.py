@@ -24,6 +24,10 @@ class Machine:
         self.capacity = [memory] * gpus
         self.used, self.peak, self.limit = [0] * gpus, [0] * gpus, [0] * gpus
         self.log = []
+        #: The name of each kernel, library call and transfer that a real GPU would have been given.
+        self.operations = []
+        #: The blocks of each launch, by the kernel's name.
+        self.grids = []
         #: The order in which the threads of a kernel run.
         self.backwards = False
         self._thread = threading.local()
@@ -66,8 +70,9 @@ class Machine:
         self._buffers.remove(identity)
         self.used[gpu] -= size
 
-    def work(self, *owners):
+    def work(self, *owners, name="array operation", launches=1):
         """Queue an operation on the current GPU, on arrays that lie on `owners`."""
+        self.operations += [name] * launches
         gpu = self.current
         if any(owner != gpu for owner in owners):
             raise StandInError(f"GPU {gpu} is current, but the arrays are on {sorted(set(owners))}")

@@ -1,6 +1,7 @@
 """A strict stand-in for the `cupy` module. It has only names that CuPy has, and binds calls to CuPy's signatures."""
 
 import functools
+import math
 from types import ModuleType
 
 import cupy
@@ -52,7 +53,7 @@ def _bound_to(original, replacement):
     return call
 
 
-def stand_in(gpus=1, memory=2**30):
+def stand_in(gpus=1, memory=2**30, multiprocessors=3):
     """A module to put in `sys.modules["cupy"]`, and the machine behind it."""
     machine = Machine(gpus, memory)
     real = cupy.cuda
@@ -60,7 +61,12 @@ def stand_in(gpus=1, memory=2**30):
         real.runtime,
         CUDARuntimeError=real.runtime.CUDARuntimeError,
         getDeviceCount=lambda: gpus,
-        getDeviceProperties=lambda gpu: {"name": b"Stand-in", "major": 8, "minor": 0},
+        getDeviceProperties=lambda gpu: {
+            "name": b"Stand-in",
+            "major": 8,
+            "minor": 0,
+            "multiProcessorCount": multiprocessors,
+        },
         runtimeGetVersion=lambda: 13_000,
         driverGetVersion=lambda: 13_000,
         deviceSynchronize=lambda: machine.log.append(Entry("download")),
@@ -112,7 +118,10 @@ def _join(name, machine, arrays, axis=0):
         raise StandInError(f"{name} takes a sequence of device arrays")
     if len(arrays) > 8:  # CuPy then sends a table of their addresses
         machine.log.append(Entry("upload", 8 * len(arrays)))
-    return compute(machine, lambda hosts: np.ascontiguousarray(getattr(np, name)(hosts, axis)), arrays)
+    launches = 2 if len(arrays) > 8 else len(arrays)  # Fewer are copied one by one.
+    return compute(
+        machine, lambda hosts: np.ascontiguousarray(getattr(np, name)(hosts, axis)), arrays, launches=launches
+    )
 
 
 def _asarray(machine, host):
@@ -123,13 +132,13 @@ def _asarray(machine, host):
 
 
 def _empty(machine, shape, dtype=float):
-    array = compute(machine, np.empty, shape, dtype)
+    array = compute(machine, np.empty, shape, dtype, launches=0)
     array.host.reshape(-1).view(np.uint8).fill(POISON)
     return array
 
 
 def _empty_like(machine, model):
-    array = compute(machine, np.empty_like, model)
+    array = compute(machine, np.empty_like, model, launches=0)
     array.host.ravel("K").view(np.uint8).fill(POISON)
     return array
 
@@ -193,8 +202,9 @@ def _raw_module(machine, *, code, options):
                 raise TypeError("a kernel's grid, block and arguments must be tuples")
             if any(isinstance(value, np.ndarray) for value in arguments):
                 raise StandInError(f"{name} was given a host array")
-            machine.work(*(value.gpu for value in arguments if isinstance(value, DeviceArray)))
+            machine.work(*(value.gpu for value in arguments if isinstance(value, DeviceArray)), name=name)
             machine.log.append(Entry(name))
+            machine.grids.append((name, math.prod(grid)))
             hosts = [value.host if isinstance(value, DeviceArray) else value for value in arguments]
             kernel(grid, block, hosts, machine.backwards)
 

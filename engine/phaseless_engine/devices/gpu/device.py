@@ -11,9 +11,10 @@ from numpy.typing import DTypeLike, NDArray
 
 from phaseless_engine.devices import stacked_determinants
 from phaseless_engine.devices.array_device import ArrayDevice
+from phaseless_engine.devices.block_matrix import BlockCosts
 from phaseless_engine.devices.circuit import Circuit
 from phaseless_engine.devices.gpu import memory, runtime
-from phaseless_engine.devices.gpu.kernels import Kernels, blocks_for, tiles_of
+from phaseless_engine.devices.gpu.kernels import Kernels, blocks_for, column_groups, tiles_of
 from phaseless_engine.devices.gpu.memory import HOME
 from phaseless_engine.devices.gpu.split_matrix import SplitMatrix
 from phaseless_engine.devices.protocol import LinearMap, Walkers
@@ -21,10 +22,17 @@ from phaseless_engine.model.arrays import Array, Integers, Real
 
 _TERMS_PER_LANE = 128  # of a sum; a longer one is shared between blocks, at the price of a second launch
 _COPIES_PER_LANE = 4  # a thread that only moves numbers takes a few, to repay the cost of starting it
+# Up to this many orbitals a block's packed operators, 75 kB in mixed precision, stay in its multiprocessor's cache,
+# and the exponential is one kernel. Beyond it, each term is enough work to repay a call of cuBLAS.
+ORBITALS_IN_CACHE = 48
 
 
 class Gpu(ArrayDevice):
     """All the GPUs that the process sees, as one device. Raises `GpuError` if there is none that works."""
+
+    # Estimated, not measured, for 2,048 walkers on an A100. At 15 TFLOP/s an element takes half a nanosecond, and at
+    # 1.3 TB/s a row is copied in 25. A call through CuPy is taken to cost 10 microseconds.
+    block_costs = BlockCosts(product=20_000, copy=20_000, copied_row=50)
 
     def __init__(self, precision: str) -> None:
         self.gpus = runtime.count()
@@ -90,12 +98,35 @@ class Gpu(ArrayDevice):
         self._kernels.launch("shift_fields", width, *inputs, rows, float(timestep), fields, logs, zeroed)
         return fields, logs
 
+    def field_sums(self, normals: Array, first: Array, second: Array, force_bias: Array) -> Array:
+        rows, width = normals.shape
+        reals = (self._read(array, self.real, normals.shape) for array in (normals, first, second))
+        bias, sums = self._read(force_bias, self.complex, normals.shape), self._empty(5, width, dtype=float)
+        self._kernels.launch("field_sums", width, *reals, bias, rows, sums)
+        return sums
+
     def exponential(self, packed: Array, index: Array, walkers: Walkers, order: int) -> Walkers:
+        packed, index = self._read(packed, self.complex), self._read(index, np.int32, (len(index),) * 2)
+        if len(index) > ORBITALS_IN_CACHE:
+            return self._exponential_by_terms(packed, index, walkers, order)
+        return tuple(self._exponential_at_once(packed, index, orbitals, order) for orbitals in walkers)
+
+    def _exponential_at_once(self, packed: Array, index: Array, orbitals: Array, order: int) -> Array:
+        size, columns, width = shape = len(index), orbitals.shape[1], packed.shape[1]
+        start, spare, out = (
+            self._read(orbitals, self.complex, shape),
+            self._empty(*shape),
+            self._empty(*shape),
+        )
+        arguments = packed, index, start, size, columns, int(order), spare, out
+        self._kernels.launch("exponential", width, *arguments, blocks=column_groups(columns))
+        return out
+
+    def _exponential_by_terms(self, packed: Array, index: Array, walkers: Walkers, order: int) -> Walkers:
         size, width = len(index), packed.shape[1]
         operator = self._empty(width, size, size)
-        inputs = self._read(packed, self.complex), self._read(index, np.int32, (size, size))
         blocks = blocks_for(size * size, _COPIES_PER_LANE)
-        self._kernels.launch("unpack", width, *inputs, size * size, operator, blocks=blocks)
+        self._kernels.launch("unpack", width, packed, index, size * size, operator, blocks=blocks)
 
         # Both spins side by side, so that each term reads the operator once.
         edges = [0, *accumulate(orbitals.shape[1] for orbitals in walkers)]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from phaseless_engine.devices.circuit import SMALL_PIVOT
+from phaseless_engine.devices.gpu.memory import HOME
 from phaseless_engine.devices.protocol import FORCE_BIAS_LIMIT, WALKER_MULTIPLE
 from phaseless_engine.model.arrays import Array
 
@@ -43,6 +44,11 @@ def blocks_for(items: int, per_lane: int = 1) -> int:
     return min(max(1, -(-items // (LANES * per_lane))), _MOST_BLOCKS)
 
 
+def column_groups(columns: int) -> int:
+    """How many blocks share a walker's columns, if each takes `TILE` of them."""
+    return min(max(1, -(-columns // TILE)), _MOST_BLOCKS)
+
+
 def tiles_of(rows: int, columns: int) -> int:
     return -(-rows // TILE) * -(-columns // TILE)
 
@@ -54,6 +60,7 @@ class Kernels:
         self._module = cupy.RawModule(code=source(), options=options(real))
         self._module.compile()
         self._functions: dict[str, Any] = {}
+        self._multiprocessors = cupy.cuda.runtime.getDeviceProperties(HOME)["multiProcessorCount"]
 
     def launch(self, name: str, width: int, *arguments: Array | float, blocks: int = 1) -> None:
         """Start a kernel on `width` walkers, and return without waiting.
@@ -65,4 +72,8 @@ class Kernels:
             raise ValueError(f"a batch must have whole vectors of {WALKER_MULTIPLE} walkers, not {width}")
         if name not in self._functions:
             self._functions[name] = self._module.get_function(name)
-        self._functions[name]((width // WALKER_MULTIPLE, blocks), (WALKER_MULTIPLE, LANES), arguments)
+        # A block runs on one multiprocessor, so a narrow batch is cut into smaller blocks until each has one.
+        walkers = WALKER_MULTIPLE
+        while walkers > 1 and width // walkers * blocks < self._multiprocessors:
+            walkers //= 2
+        self._functions[name]((width // walkers, blocks), (walkers, LANES), arguments)

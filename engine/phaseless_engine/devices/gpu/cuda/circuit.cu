@@ -2,7 +2,7 @@
 //
 // One block takes its walkers through every stage, and through every point of the circle that small pivots call for,
 // since only the device knows how many points that is. The grid covers the walkers from `first` on of a batch that is
-// `width` wide, and `room` is (blocks, registers, WALKERS).
+// `width` wide, and `room` is (blocks, registers, a block's walkers).
 
 KERNEL run_circuit(const Complex *__restrict__ batch, Index inputs, Index first, Index width,
                    const int *__restrict__ pivots, Index pivot_count, Index degree, const int *__restrict__ stages,
@@ -10,8 +10,8 @@ KERNEL run_circuit(const Complex *__restrict__ batch, Index inputs, Index first,
                    const int *__restrict__ right, const Real *__restrict__ weights, const int *__restrict__ outputs,
                    Index output_count, Complex *room, Complex *__restrict__ out) {
     const Index walker = first + this_walker(), lane = threadIdx.y, first_sum = 1 + inputs + pivot_count;
-    Complex *const own = room + blockIdx.x * (first_sum + stages[stage_count]) * WALKERS + threadIdx.x;
-    const auto value = [=](Index number) -> Complex & { return own[number * WALKERS]; };
+    Complex *const own = room + blockIdx.x * (first_sum + stages[stage_count]) * blockDim.x + threadIdx.x;
+    const auto value = [=](Index number) -> Complex & { return own[number * blockDim.x]; };
     const auto is_small = [](Complex pivot) { return squared_modulus(pivot) < Real(SMALL_PIVOT * SMALL_PIVOT); };
 
     int small = 0;
@@ -22,7 +22,7 @@ KERNEL run_circuit(const Complex *__restrict__ batch, Index inputs, Index first,
     for (Index row = lane; row < inputs; row += LANES) value(1 + row) = batch[row * width + walker];
     __syncthreads();
     int most = 0;
-    for (int other : points_of) most = other > most ? other : most;
+    for (unsigned other = 0; other < blockDim.x; ++other) most = points_of[other] > most ? points_of[other] : most;
 
     // A walker that needs fewer points than its neighbours only keeps them company at the barriers.
     for (int point = 0; point < most; ++point) {

@@ -1,8 +1,8 @@
 // What every kernel shares. REAL, WALKERS, LANES and the method's limits are defined by the compiler's options.
 //
-// A block is WALKERS × LANES threads. Its x axis runs over neighbouring walkers, which are neighbours in memory,
-// and its y axis over the lanes that share each walker's work. A batch is whole blocks wide. No kernel uses
-// atomics, so each sums in a fixed order.
+// A block's x axis runs over at most WALKERS neighbouring walkers, which are neighbours in memory, and its y axis over
+// the LANES threads that share each walker's work. A batch is whole blocks wide. No kernel uses atomics, so each sums
+// in a fixed order, however many walkers a block has.
 
 // Two blocks to a multiprocessor leave each thread 128 registers.
 #define KERNEL extern "C" __global__ void __launch_bounds__(WALKERS * LANES, 2)
@@ -47,8 +47,8 @@ __device__ inline Real squared_modulus(Complex a) { return a.re * a.re + a.im * 
 __device__ inline Complex reciprocal(Complex a) { return (1 / squared_modulus(a)) * Complex{a.re, -a.im}; }
 __device__ inline Wide widen(Complex a) { return {a.re, a.im}; }
 
-__device__ inline Index batch_width() { return Index(gridDim.x) * WALKERS; }
-__device__ inline Index this_walker() { return Index(blockIdx.x) * WALKERS + threadIdx.x; }
+__device__ inline Index batch_width() { return Index(gridDim.x) * blockDim.x; }
+__device__ inline Index this_walker() { return Index(blockIdx.x) * blockDim.x + threadIdx.x; }
 
 // The items 0 … count − 1 of one walker's work, dealt out to all the lanes of all its blocks.
 #define FOR_EACH(item, count) \

@@ -61,3 +61,25 @@ KERNEL shift_fields(const Real *__restrict__ normals, const Complex *__restrict_
         counts[walker] += zeroed;
     }
 }
+
+// The five sums of `Device.field_sums`, (5, W). One block for each walker.
+KERNEL field_sums(const Real *normals, const Real *first, const Real *second, const Complex *force_bias, Index rows,
+                  double *out) {
+    const Index width = batch_width(), walker = this_walker();
+    double totals[5] = {};
+    FOR_EACH(row, rows) {
+        const Index at = row * width + walker;
+        const Real x = normals[at];
+        const Complex bias = force_bias[at];
+        totals[0] += x * first[at];
+        totals[1] += x * second[at];
+        totals[2] += x * bias.im;
+        totals[3] += bias.re * bias.re;
+        totals[4] += bias.im * bias.im;
+    }
+#pragma unroll
+    for (int sum = 0; sum < 5; ++sum) {
+        const double total = sum_over_lanes(totals[sum]);
+        if (threadIdx.y == 0) out[sum * width + walker] = total;
+    }
+}

@@ -5,13 +5,13 @@
 KERNEL unpack(const Complex *__restrict__ packed, const int *__restrict__ index, Index rows,
               Complex *__restrict__ out) {
     __shared__ Complex tile[LANES][WALKERS + 1];  // the spare column spreads a column over the memory banks
-    const unsigned thread = threadIdx.y * WALKERS + threadIdx.x, lane = thread % LANES, neighbour = thread / LANES;
+    const unsigned thread = threadIdx.y * blockDim.x + threadIdx.x, lane = thread % LANES, neighbour = thread / LANES;
     for (Index first = Index(blockIdx.y) * LANES; first < rows; first += Index(gridDim.y) * LANES) {
         if (first + threadIdx.y < rows)
             tile[threadIdx.y][threadIdx.x] = packed[index[first + threadIdx.y] * batch_width() + this_walker()];
         __syncthreads();
         if (first + lane < rows)
-            out[(Index(blockIdx.x) * WALKERS + neighbour) * rows + first + lane] = tile[lane][neighbour];
+            out[(Index(blockIdx.x) * blockDim.x + neighbour) * rows + first + lane] = tile[lane][neighbour];
         __syncthreads();
     }
 }
@@ -21,6 +21,35 @@ KERNEL horner(const Complex *__restrict__ start, double scale, Index rows, Compl
     FOR_EACH(row, rows) {
         const Index at = row * batch_width() + this_walker();
         term[at] = start[at] + Real(scale) * term[at];
+    }
+}
+
+// out = exp(A) start by Horner's scheme, in one launch, for A(i, k) = packed[index[i, k]]. The columns of the walker do
+// not mix, so a block takes TILE of them through all terms, and each lane a row. The terms alternate between `spare`
+// and `out`, which are (size, columns, W) like `start`.
+KERNEL exponential(const Complex *__restrict__ packed, const int *__restrict__ index, const Complex *__restrict__ start,
+                   Index size, Index columns, Index order, Complex *spare, Complex *out) {
+    const Index width = batch_width(), walker = this_walker();
+    for (Index first = Index(blockIdx.y) * TILE; first < columns; first += Index(gridDim.y) * TILE) {
+        const auto at = [=](Index row, int t) { return (row * columns + first + t) * width + walker; };
+        const Complex *total = start;
+        for (Index term = order; term > 0; --term) {
+            Complex *const following = term % 2 ? out : spare;
+            for (Index i = threadIdx.y; i < size; i += LANES) {
+                Complex sums[TILE] = {};
+                for (Index k = 0; k < size; ++k) {
+                    const Complex element = packed[index[i * size + k] * width + walker];
+#pragma unroll
+                    for (int t = 0; t < TILE; ++t)
+                        if (first + t < columns) sums[t] = multiply_add(element, total[at(k, t)], sums[t]);
+                }
+#pragma unroll
+                for (int t = 0; t < TILE; ++t)
+                    if (first + t < columns) following[at(i, t)] = start[at(i, t)] + (Real(1) / term) * sums[t];
+            }
+            total = following;
+            __syncthreads();
+        }
     }
 }
 
