@@ -21,8 +21,10 @@ class ControlSums:
 
     def __init__(self, walk: Walk, controls: ControlVariates) -> None:
         self._walk, self._controls = walk, controls
-        #: By each batch's first slot: the terms of the steps whose weights are not known yet.
+        #: By each batch's first slot: the sums of the steps whose weights are not known yet. Their terms are a dozen
+        #: small array operations, so they are worked out together.
         self._waiting: defaultdict[int, list[Array]] = defaultdict(list)
+        self._timestep = 0.0
         self._segment = walk.device.xp.zeros((TERMS, walk.slots[-1].stop))
         self._block = np.zeros(TERMS + 1)
         #: Each walker's log overlap with the model before the last comb, and their mean just after it.
@@ -30,12 +32,12 @@ class ControlSums:
         self._log_overlap = 0.0
 
     def stepped(self, step: int, span: slice, before: WalkerBatch, move: Move) -> None:
-        terms = self._controls.terms(before.walkers, move.normals, move.timestep, before.force_bias)
-        self._waiting[span.start].append(terms)
+        self._waiting[span.start].append(self._controls.sums(before.walkers, move.normals, before.force_bias))
+        self._timestep = move.timestep
 
     def weighed(self, span: slice, weights: Array) -> None:
-        terms = self._walk.device.xp.stack(self._waiting.pop(span.start))  # (steps, TERMS, W)
-        self._segment[:, span] += (weights[:, np.newaxis] * terms).sum(axis=0)
+        sums = self._walk.device.xp.stack(self._waiting.pop(span.start), axis=1)  # (5, steps, W)
+        self._segment[:, span] += (weights * self._controls.terms(sums, self._timestep)).sum(axis=1)
 
     def end_segment(self, population: Population, weight: float) -> Complex:
         """Add up a segment, before the population branches. Returns each walker's overlap with the model's doubles.

@@ -55,20 +55,22 @@ class ControlVariates:
         doubles: Array = -self._device.dot(vector, image) / 2
         return doubles
 
-    def terms(self, walkers: Walkers, normals: Array, timestep: float, force_bias: Array) -> Array:
-        """Terms of the change in U that a step with these normals causes, (TERMS, W).
+    def sums(self, walkers: Walkers, normals: Array, force_bias: Array) -> Array:
+        """All that `terms` needs to know of a step with these normals, (5, W)."""
+        response = self._response(self._excitations(walkers).imag)
+        return self._device.field_sums(normals, response, self._curvature(normals), force_bias)
+
+    def terms(self, sums: Array, timestep: float) -> Array:
+        """Terms of the change in U that steps cause, (TERMS, ..., W), from their `sums`, (5, ..., W).
 
         The first and last are linear and quadratic in the normals, for a walker near the reference. The others
         are for one that has strayed, as its force bias tells at no cost: its changes are magnified, and near the
         trial's node U follows the change of the overlap.
         """
-        device, xp, root = self._device, self._device.xp, math.sqrt(timestep)
-        linear = -root * device.dot(normals, self._response(self._excitations(walkers).imag))
-        quadratic = -timestep / 2 * (device.dot(normals, self._curvature(normals)) - self.mean_curvature)
-        overlap_change = root * device.dot(normals, force_bias.imag)
-        parts = force_bias.view(device.real)
-        squares = device.dot(parts, parts) / self._typical_bias
-        real, imaginary = squares[0::2], squares[1::2]
+        xp, root = self._device.xp, math.sqrt(timestep)
+        linear, overlap_change = -root * sums[0], root * sums[2]
+        quadratic = -timestep / 2 * (sums[1] - self.mean_curvature)
+        real, imaginary = sums[3:] / self._typical_bias
         distance, direction = (
             xp.log1p((real + imaginary) / _STRAYED),
             xp.tanh((real - imaginary) / _NEAR_NODE),

@@ -92,7 +92,7 @@ def test_every_control_term_has_mean_zero(electrons, sectors):
     walk = Walk(hamiltonian, SingleDeterminant(orbitals), open_device("cpu", "double"), len(weights), (0,))
     batch, reference = copies_of_a_random_walker(walk.guide, len(weights)), Reference(hamiltonian, orbitals)
     controls = ControlVariates(walk.device, reference, reference.amplitudes())
-    terms = controls.terms(batch.walkers, normals, 0.02, batch.force_bias)
+    terms = controls.terms(controls.sums(batch.walkers, normals, batch.force_bias), 0.02)
     assert (abs(terms @ weights) < 1e-12 * terms.std(axis=1)).all()
 
 
