@@ -61,6 +61,8 @@ class _LocalJob(Silent):
         self._warnings += summary.warnings
         if self._default_multiplicity and summary.default_multiplicity_warning:
             self._warnings.append(summary.default_multiplicity_warning)
+        if not (self.spec.trial.is_sampled or summary.exact):
+            return self._info("done", Analysis())
         timestep = sampling.chosen_timestep(summary.timestep)
         filled = {
             "timestep": timestep,

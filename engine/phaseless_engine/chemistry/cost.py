@@ -130,6 +130,8 @@ def _step_seconds(outline: "Outline", spec: JobSpec) -> float:
 def _blocks(outline: "Outline", trial: "TrialCost", spec: JobSpec, block_time: float) -> float:
     """Of all streams together."""
     sampling, streams = spec.sampling, spec.sampling.streams or 1
+    if not spec.trial.is_sampled:
+        return 0.0
     limits = [] if sampling.blocks is None else [float(sampling.blocks * streams)]
     if sampling.target_error is not None and sampling.projection_time:
         walkers = FREE_VARIANCE * sum(outline.electrons) / max(sampling.target_error, 1e-12) ** 2

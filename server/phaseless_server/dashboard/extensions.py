@@ -100,7 +100,7 @@ def _met_by_job(job: JobInfo, counts: Sequence[int], extension: Extension) -> _M
     # A new target or block count replaces both of the old ones.
     limits = extension if extension.target_error or extension.blocks else job.spec.sampling
     if job.status == "done" and not counts:
-        return _Met("the energy is exact.", None)
+        return _Met("the energy is exact." if job.energy else "it has no trial to sample with.", None)
     if limits.blocks and counts and limits.blocks <= min(counts):
         return _Met(f"each stream has {min(counts):,} already.", "blocks")
     # Estimators may keep a job going beyond its target.

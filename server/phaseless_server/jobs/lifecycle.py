@@ -57,6 +57,8 @@ def adopt(service: Service, session: Session, job: StoredJob, prepared: Prepared
     if summary.exact and summary.trial_energy is not None and not job.spec["estimators"]:
         job.result = {"energy": Estimate(mean=summary.trial_energy, error=0.0).model_dump(), "bias": 0.0}
         end(service, session, job, "done")
+    elif not job.read_spec().trial.is_sampled:
+        end(service, session, job, "done")
     elif job.held:
         job.status = "queued"
         service.nudge(session, "studies")
