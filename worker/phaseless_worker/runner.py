@@ -9,12 +9,16 @@ from pathlib import Path
 
 from phaseless._work import Claim, Lease, Release
 from phaseless.errors import NotFoundError
+from phaseless.results import Progress
+from phaseless_engine.devices.cpu.compilation import announcing
 from phaseless_worker import failures
 from phaseless_worker.assignment import ActiveAssignment, InputLost, Interrupted
 from phaseless_worker.cache import Cache
 from phaseless_worker.link import LeaseLost, Link, is_outage, persist
 from phaseless_worker.reporter import Reporter
 from phaseless_worker.sampling import StreamKeeper
+
+_COMPILING = Progress(message="Compiling the kernels, which is done once for each machine")
 
 log = logging.getLogger(__name__)
 
@@ -74,7 +78,8 @@ class Runner:
                 lease, self._link, self._cache, self._scratch, reporter, self._leaving
             )
             try:
-                ending = self._attempt(assignment)
+                with announcing(lambda: reporter.show(_COMPILING)):
+                    ending = self._attempt(assignment)
             except LeaseLost:
                 assignment.warn("lease lost")
                 return

@@ -5,9 +5,11 @@ from importlib.metadata import version
 
 from phaseless._work import is_finite
 from phaseless.errors import CalculationError, CheckpointError
+from phaseless_engine.devices.cpu.warm_up import warm_up
 from phaseless_engine.devices.gpu import runtime
 from phaseless_engine.method.stream import Stream
 from phaseless_engine.model.prepared import Prepared
+from phaseless_engine.model.wavefunctions import DeterminantList
 from phaseless_worker.assignment import ActiveAssignment
 
 
@@ -78,6 +80,11 @@ class StreamKeeper:
             self._prepared = None
             self._prepared = lease.prepared, Prepared.load(assignment.input(lease.prepared))
         prepared = self._prepared[1]
+        if self._device == "cpu":
+            sectors = len(set(prepared.hamiltonian.electrons) - {0})
+            warm_up(
+                lease.spec.sampling.precision, sectors if isinstance(prepared.trial, DeterminantList) else 0
+            )
         self._stream = Stream(
             # A study may take a member's partners away once it has seen them prepared.
             prepared if lease.spec.partners else replace(prepared, partners=()),

@@ -142,6 +142,8 @@ def step(job: JobInfo) -> Step:
     if job.status == "preparing" and job.progress:
         return Step("preparing", job.progress.message, job.progress.fraction)
     if not job.blocks:
+        if job.status == "running" and job.progress:
+            return Step("starting", job.progress.message)
         return Step(job.status, job.waiting or "")
     energy = job.energy
     if energy and not energy.reliable and job.blocks < _FEWEST_BLOCKS * (job.spec.sampling.streams or 1):

@@ -149,6 +149,8 @@ def _apply(
             "fraction": fraction if known else None,
         }
         job.revision += 1
+    if news.blocks and job.progress:  # The stream has compiled its kernels.
+        job.progress = None
     if news.provenance:
         job.provenance = _merged(job.provenance, news.provenance)
     rows += blocks.admit(job, task, news.blocks)
