@@ -55,6 +55,10 @@ def check(
     defaults["sampling.walkers"] = cost.walkers(outline, surveyed.trial_cost, spec.sampling)
     if spec.partners and spec.sampling.leaves_walkers_open:
         defaults["sampling.walkers"] = partners.WALKERS
+    if spec.resources.device == "gpu" and spec.sampling.leaves_walkers_open and spec.sampling.target_error:
+        defaults["sampling.walkers"] = cost.gpu_walkers(
+            outline, surveyed.trial_cost, spec.sampling.target_error
+        )
     spec = spec.updated(defaults)
     partners.check(spec, surveyed, files)
     size = cost.estimate(surveyed.outline, surveyed.trial_cost, spec, surveyed.reading_bytes)

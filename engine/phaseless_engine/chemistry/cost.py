@@ -36,6 +36,8 @@ SHORTEST_RUN = 70.0  # 1/hartree: enough independent samples to trust an error b
 # hartree² × walkers × imaginary time for each correlated electron: the variance of a mean is this × N / (W T).
 VARIANCE = 1e-3
 WALKER_STEP = 32  # a population that is chosen is a multiple of this
+# The fewest and the most that are chosen for a GPU. With fewer, most of an A100 stands idle.
+GPU_WALKERS = (2048, 16_384)
 FREE_VARIANCE = 0.01  # hartree² for each correlated electron, of one freely projected walker
 SHORT_TIMESTEP = 0.005  # 1/hartree: what back-propagation's memory allows for, until the default is known
 GREEN_COPIES = 5  # of each sector's Green's function, while estimators are measured
@@ -70,6 +72,13 @@ def walkers(outline: "Outline", trial: "TrialCost", sampling: SamplingSpec) -> i
         return sampling.walkers
     wanted = _walker_time(outline, trial, sampling.target_error) / SHORTEST_RUN
     return min(sampling.walkers, max(trial.fewest_walkers, WALKER_STEP * round(wanted / WALKER_STEP)))
+
+
+def gpu_walkers(outline: "Outline", trial: "TrialCost", target_error: float) -> int:
+    """A power of two, like the GPU's batches."""
+    fewest, most = GPU_WALKERS
+    wanted = min(most, max(fewest, _walker_time(outline, trial, target_error) / SHORTEST_RUN))
+    return 1 << round(math.log2(wanted))
 
 
 def _walker_time(outline: "Outline", trial: "TrialCost", target_error: float) -> float:

@@ -128,3 +128,12 @@ def test_a_mistyped_geometry_does_not_hide_a_mistyped_basis():
         with pytest.raises(InputError, match=r"molecule\.geometry") as refusal:
             preflight.check(spec_of("Qq 0 0 0", basis))
         assert [other.field for other in refusal.value.others] == others
+
+
+@pytest.mark.parametrize(
+    ("sampling", "walkers"),
+    [({}, 2048), ({"target_error": 1e-6}, 16_384), ({"walkers": 100}, 100), ({"blocks": 10}, 640)],
+)
+def test_a_gpu_gets_a_population_that_fills_it(sampling, walkers):
+    spec = spec_of(WATER, resources={"device": "gpu"}, sampling=sampling)
+    assert preflight.check(spec).spec.sampling.walkers == walkers
