@@ -67,10 +67,10 @@ def real_bytes(spec: JobSpec) -> int:
 
 
 def walkers(outline: "Outline", trial: "TrialCost", sampling: SamplingSpec) -> int:
-    """As the spec says; or, where it leaves them open, about as many as meet the target in the shortest run."""
+    """As the spec says; or, if it leaves them open, about as many as meet the target in twice the shortest run."""
     if not sampling.leaves_walkers_open or sampling.target_error is None:
         return sampling.walkers
-    wanted = _walker_time(outline, trial, sampling.target_error) / SHORTEST_RUN
+    wanted = _walker_time(outline, trial, sampling.target_error) / (2 * SHORTEST_RUN)
     return min(sampling.walkers, max(trial.fewest_walkers, WALKER_STEP * round(wanted / WALKER_STEP)))
 
 

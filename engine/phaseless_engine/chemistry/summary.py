@@ -44,7 +44,9 @@ def assemble(
         mean_field_energy=valence.mean_field_energy,
         trial_energy=built.energy,
         trial=dict(built.details),
-        timestep=_EXACT_TIMESTEP if exact else default_timestep(hamiltonian, problem.reference),
+        timestep=_EXACT_TIMESTEP
+        if exact
+        else default_timestep(hamiltonian, problem.reference, built.forgiving),
         exact=exact,
         warnings=[*warnings, *built.warnings],
         **findings,

@@ -4,7 +4,7 @@ import pytest
 
 from phaseless.errors import InputError
 from phaseless_engine import chemistry, preflight, run
-from phaseless_engine.chemistry import coupled_cluster
+from phaseless_engine.chemistry import coupled_cluster, rough_ccsd
 from phaseless_engine.chemistry.trials import casscf, cisd, long_list
 from phaseless_engine.model.wavefunctions import Ccsd, Cisd, DeterminantList, SingleDeterminant
 from tests.engine.chemistry.jobs import ETHYLENE, HYDROXYL, WATER, chain, prepare, spec_of
@@ -18,7 +18,7 @@ from tests.error_bars import assert_agrees
         (chain(4, 2.0), None, None, DeterminantList, "sci", "small enough"),
         (chain(2, 3.0), None, None, Cisd, "cisd", "exact for two electrons"),
         (WATER, None, (long_list, "MOST_ELECTRONS", 6), Ccsd, "ccsd", "any size"),
-        (WATER, "ccsd", (coupled_cluster, "_CYCLES", 1), DeterminantList, "casscf", "did not converge"),
+        (WATER, "ccsd", (rough_ccsd, "_CYCLES", 1), DeterminantList, "casscf", "did not converge"),
         (WATER, None, (cisd, "MOST_EXCITATIONS", 4), SingleDeterminant, "rhf", "too large"),
         (WATER, "cisd", None, Cisd, "cisd", "One determinant dominates"),
         (HYDROXYL, "cisd", None, Cisd, "cisd", "One determinant dominates"),

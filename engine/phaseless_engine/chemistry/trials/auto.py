@@ -81,12 +81,12 @@ def _selected(problem: Problem, spec: JobSpec, found: Diagnostics, monitor: Moni
     reason = (
         "The system is small enough for a long list of determinants, which also follows a bond as it breaks."
     )
-    return long_list.build(problem, spec, monitor), reason
+    return replace(long_list.build(problem, spec, monitor), forgiving=True), reason
 
 
 def _linked(problem: Problem, spec: JobSpec, found: Diagnostics, monitor: Monitor) -> tuple[Built, str]:
     try:
-        built = ccsd.linked(problem, cisd.build(problem, spec, monitor))
+        built = ccsd.guiding(problem, spec, monitor)
     except CalculationError:
         return _strongly_correlated(problem, spec, found, "CCSD did not converge", monitor)
     return built, "Coupled cluster is the most accurate trial that stays so for a system of any size."
@@ -140,6 +140,6 @@ class _Recipe(NamedTuple):
 _TREATMENTS: Mapping[Treatment, _Recipe] = {
     "sci": _Recipe(long_list.estimate, _selected),
     "cisd": _Recipe(cisd.check, _guiding),
-    "ccsd": _Recipe(cisd.check, _linked),
+    "ccsd": _Recipe(ccsd.estimate_guiding, _linked),
     "hf": _Recipe(lambda outline, spec: TrialCost(), _mean_field),
 }
