@@ -1,6 +1,7 @@
 """One whole job on one core, for `benchmarks.whole_jobs`. It reads a spec as JSON, and prints what it found.
 
-It uses only what the release has too, so that it runs with whichever version comes first on the path.
+It uses only what the release has too, so that it runs with whichever version comes first on the path. Given a
+number of seconds, it gives up after so long.
 """
 
 import json
@@ -15,7 +16,14 @@ if __name__ == "__main__":
     spec = preflight.check(parse_spec(json.load(sys.stdin))).spec
     prepared = prepare(spec)
     prepared_at = time.process_time()
-    analysis = run(prepared, on_block=blocks.append, **spec.sampling.model_dump())
+
+    def take(block):
+        blocks.append(block)
+        if sys.argv[1:] and time.process_time() - start > float(sys.argv[1]):
+            print(json.dumps({"seconds": time.process_time() - start, "unfinished": True}))
+            sys.exit()
+
+    analysis = run(prepared, on_block=take, **spec.sampling.model_dump())
     kept = blocks[analysis.equilibration :]
     outcome = {
         "seconds": time.process_time() - start,

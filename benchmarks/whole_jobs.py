@@ -2,6 +2,7 @@
 
     python -m benchmarks.whole_jobs jobs FILE RELEASE [SYSTEM ...]    # RELEASE is a folder with that release's sources
     python -m benchmarks.whole_jobs peers FILE [SYSTEM ...]           # after the jobs; needs ipie and trot
+    python -m benchmarks.whole_jobs heat FILE RELEASE                 # the HEAT molecules, to 0.15 mEh
     python -m benchmarks.whole_jobs table FILE
 
 FILE keeps each result, and what it holds is not run again. Every job is a process of its own, with its kernels
@@ -27,20 +28,24 @@ from phaseless.results import Estimate
 from phaseless.spec.sampling import BLOCK_TIME
 from phaseless.statistics.errors import uncertainty
 from phaseless.statistics.series import Series
+from validation.references import dataset
 
 ROOT = Path(__file__).parent.parent
 TARGETS = {"N2": 3e-4, "H2O2": 3e-4, "water trimer": 1e-3, "benzene": 1e-3}
+HEAT_TARGET = 1.5e-4
 SEEDS = 3  # of the default job, whose length varies the most
 PEERS_TIMESTEP = 0.005  # the default of both
 #: With the trial that ipie has, for its variance.
 SHORT_RUN = {"walkers": 32, "blocks": 200, "seed": 1}
 
 
-def job(sources, system, trial, **sampling):
-    spec = {key: value for key, value in SYSTEMS[system].items() if key != "trial"} | {"sampling": sampling}
+def job(sources, system, trial, *limit, **sampling):
+    """`system` is a name, or a spec."""
+    given = SYSTEMS[system] if isinstance(system, str) else system
+    spec = {key: value for key, value in given.items() if key != "trial"} | {"sampling": sampling}
     path = os.pathsep.join(str(sources / package) for package in ("client", "engine"))
     process = subprocess.run(
-        [sys.executable, "-P", str(ROOT / "benchmarks/one_job.py")],
+        [sys.executable, "-P", str(ROOT / "benchmarks/one_job.py"), *map(str, limit)],
         input=json.dumps(spec | ({"trial": {"kind": trial}} if trial else {})),
         env=os.environ | {"PYTHONPATH": path, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"},
         stdout=subprocess.PIPE,
@@ -48,17 +53,21 @@ def job(sources, system, trial, **sampling):
         check=True,
     )
     outcome = json.loads(process.stdout)
+    if "unfinished" in outcome:
+        return outcome
     raw = np.array(outcome.pop("raw"))
     error = uncertainty(Series(raw, np.ones(len(raw)), np.zeros(len(raw), int), np.arange(len(raw)))).error
     walker_time = outcome["walkers"] * len(raw) * BLOCK_TIME
     return outcome | {"averaged": len(raw), "raw_variance": error**2 * walker_time}
 
 
-def jobs(release, systems):
-    """The name of each result, and the function that gives it."""
-    for sources, trial in ((ROOT, None), (ROOT, "rhf"), (release, "cisd")):
+def compile_kernels(release):
+    for sources, trial in ((ROOT, None), (ROOT, "rhf"), (ROOT, "ccsd"), (release, "cisd")):
         job(sources, "H2O", trial, blocks=8)
-    job(ROOT, "H10", "ccsd", blocks=8)
+
+
+def jobs(release, systems):
+    """For each result: its name, a function with its arguments, and the function's keywords."""
     for system in systems:
         target = {"target_error": TARGETS[system]}
         for seed in range(1, SEEDS + 1):
@@ -68,6 +77,12 @@ def jobs(release, systems):
             yield f"{system}/rhf", (job, ROOT, system, "rhf"), target | {"seed": 1}
         else:
             yield f"{system}/rhf", (job, ROOT, system, "rhf"), SHORT_RUN
+
+
+def pair(release, system):
+    """The core-seconds of the default job, and the release's `cisd` job, which is stopped once it has taken as long."""
+    ours = job(ROOT, system, None, target_error=HEAT_TARGET, seed=1)["seconds"]
+    return {"default": ours, "release": job(release, system, "cisd", ours, target_error=HEAT_TARGET, seed=1)}
 
 
 def step_of_ipie(system):
@@ -112,6 +127,12 @@ def table(results):
         sampling = (rhf["seconds"] - rhf["preparation"]) * rhf["averaged"] / rhf["blocks"]
         needed = sampling * (rhf["error"] / TARGETS["water trimer"]) ** 2
         print(f"\nThe trimer with RHF takes {rhf['seconds']:.0f} s, and its variance needs {needed:.0f} s.")
+    for name, times in results.items():
+        if name.startswith("HEAT/"):
+            state = "is unfinished after" if "unfinished" in times["release"] else "takes"
+            print(
+                f"{name} takes {times['default']:.1f} s. The release's {state} {times['release']['seconds']:.1f} s."
+            )
 
 
 def main(phase, file, *arguments):
@@ -121,8 +142,14 @@ def main(phase, file, *arguments):
         return json.loads(path.read_text()) if path.exists() else {}
 
     work = []
-    if phase == "jobs":
-        work = jobs(Path(arguments[0]).resolve(), arguments[1:] or TARGETS)
+    if phase in ("jobs", "heat"):
+        release = Path(arguments[0]).resolve()
+        compile_kernels(release)
+        specs = {
+            name: {"molecule": each.molecule, "basis": "cc-pvdz"} for name, each in dataset("heat").items()
+        }
+        pairs = [(f"HEAT/{name}", (pair, release, spec), {}) for name, spec in specs.items()]
+        work = pairs if phase == "heat" else jobs(release, arguments[1:] or TARGETS)
     elif phase == "peers":
         pin_to_one_core()
         steps = {"ipie": step_of_ipie, "trot": step_of_trot}

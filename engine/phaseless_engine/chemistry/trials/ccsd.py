@@ -11,7 +11,7 @@ from phaseless_engine.model.coupled_cluster import in_own_orbitals
 from phaseless_engine.model.monitor import Monitor
 from phaseless_engine.model.wavefunctions import Ccsd, Cisd, SingleDeterminant
 
-_ROUGH_GAIN = 5  # how much sooner a closed shell's rough amplitudes are found than tight ones
+_ROUGH_GAIN = 30  # how many more operations a second the rough CCSD does than is assumed for PySCF's
 _CRUDE_GAIN = 3  # from the longer step and the sampled energy
 
 
