@@ -30,6 +30,15 @@ if TYPE_CHECKING:
 READY = "ready"
 CLAIM = "claim"
 
+_LIBRARIES = (
+    "phaseless_worker.runner",
+    "phaseless_worker.preparing",
+    "phaseless_engine.chemistry.trials.auto",
+    "celery.app.amqp",
+    "celery.worker.consumer",
+    "kombu.transport.redis",
+)
+
 log = logging.getLogger("phaseless_worker.slot")  # `__name__` may be "__main__" here
 
 
@@ -166,9 +175,8 @@ class _Slot:
 
 
 def import_libraries() -> None:
-    """All that a CPU slot will need, for a process that is about to fork several."""
-    ours = ("phaseless_worker.runner", "phaseless_worker.preparing", "phaseless_engine.devices.cpu.warm_up")
-    for module in (*ours, "celery.app.amqp", "celery.worker.consumer", "kombu.transport.redis"):
+    """What a CPU slot needs for a default job, for a process that is about to fork several."""
+    for module in _LIBRARIES:
         importlib.import_module(module)
 
 

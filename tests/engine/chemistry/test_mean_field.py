@@ -8,8 +8,8 @@ from pyscf import dft, scf
 
 from phaseless.errors import CalculationError
 from phaseless_engine import chemistry
-from phaseless_engine.chemistry.scf import convergence
-from phaseless_engine.chemistry.scf.stability import Hessian
+from phaseless_engine.chemistry.scf import convergence, transfers
+from phaseless_engine.chemistry.scf.stability import FLAT, Hessian
 from phaseless_engine.chemistry.trials.kohn_sham import FUNCTIONALS
 from phaseless_engine.model.monitor import Silent
 from tests.engine.chemistry.jobs import (
@@ -87,14 +87,35 @@ def test_the_hessian_is_the_second_derivative_of_the_energy(geometry, kind, spin
 
     prepared = prepare(geometry, "6-31g", trial=kind)
     hamiltonian, orbitals = prepared.hamiltonian, prepared.trial.orbitals
-    hessian = Hessian(hamiltonian, orbitals, spin_breaking)
+    solver = convergence.Solver(hamiltonian, hamiltonian.orbital_irreps, Silent())
+    hessian = Hessian(solver, orbitals, spin_breaking)
     u, v = np.random.default_rng(1).normal(size=(2, len(hessian.diagonal)))
     kappa = hessian.generators(u)
     kappa = np.concatenate([kappa, -kappa]) if spin_breaking else kappa
-    energy = convergence.Solver(hamiltonian, hamiltonian.orbital_irreps, Silent()).energy
-    before, at, after = (energy(orbitals @ expm(step * kappa)) for step in (-1e-4, 0, 1e-4))
+    before, at, after = (solver.energy(orbitals @ expm(step * kappa)) for step in (-1e-4, 0, 1e-4))
     assert u @ hessian(u) == pytest.approx((before - 2 * at + after) / 1e-8, rel=1e-5)
     assert u @ hessian(v) == pytest.approx(v @ hessian(u))
+    rough = Hessian(solver, orbitals, spin_breaking, np.float32)
+    assert np.linalg.norm(rough(u) - hessian(u)) < -FLAT / 100 * np.linalg.norm(u)
+
+
+def test_the_cost_of_moving_an_electron_or_a_pair_is_that_of_the_new_determinant(monkeypatch):
+    monkeypatch.setattr(transfers, "_RELAXATION", np.inf)
+    prepared = prepare(WATER, "6-31g", trial="rhf")
+    hamiltonian, (orbitals,) = prepared.hamiltonian, prepared.trial.orbitals
+    before, count = orbitals[:, :4], 4
+    singles, _ = transfers._single_moves(
+        hamiltonian, orbitals, count, hamiltonian.fock_matrices(before, before)[0]
+    )
+    pairs = transfers._pair_moves(hamiltonian, orbitals, singles)
+    for hole, particle in ((0, 5), (3, 4), (2, 11)):
+        after = before.copy()
+        after[:, hole] = orbitals[:, particle]
+        start, one, both = (
+            hamiltonian.determinant_energy(*spins)
+            for spins in ((before, before), (after, before), (after, after))
+        )
+        assert (singles[hole, particle], pairs[hole, particle]) == pytest.approx((one - start, both - start))
 
 
 @pytest.mark.parametrize(("geometry", "kind"), [(WATER, "rhf"), (HYDROXYL, "rohf"), (HYDROXYL, "uhf")])

@@ -1,7 +1,8 @@
 """Converging one self-consistent field: DIIS, then a second-order solver, then direct minimization."""
 
+from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +25,8 @@ GRADIENT_TOLERANCE = 1e-6
 SAME_ENERGY = 1e-7  # hartree: two solutions this close are one
 # Where the second-order solver stalls on a flat direction, this gradient leaves about 1e-8 hartree.
 STALLED_GRADIENT = 1e-4
+_SAME_DENSITY = 1e-13  # rounding
+_REMEMBERED = 3
 
 
 class Solution(NamedTuple):
@@ -45,9 +48,26 @@ class Solver:
     hamiltonian: Hamiltonian
     irreps: Integers
     monitor: Monitor
+    #: The densities and Fock matrices of the latest determinants. Each test of a solution asks for them again.
+    _recent: deque[tuple[Real, Real]] = field(init=False, default_factory=lambda: deque(maxlen=_REMEMBERED))
+
+    def focks(self, orbitals: Real) -> Real:
+        """The Fock matrices (2, M, M) of a determinant."""
+        electrons = self.hamiltonian.electrons
+        densities = occupied_densities(orbitals, electrons)
+        for known, focks in self._recent:
+            if abs(known - densities).max(initial=0) < _SAME_DENSITY:
+                return focks
+        focks = np.array(self.hamiltonian.fock_matrices(*occupied(orbitals, electrons)))
+        self._recent.append((densities, focks))
+        return focks
 
     def energy(self, orbitals: Real) -> float:
-        return self.hamiltonian.determinant_energy(*occupied(orbitals, self.hamiltonian.electrons))
+        hamiltonian = self.hamiltonian
+        densities = occupied_densities(orbitals, hamiltonian.electrons)
+        return (
+            hamiltonian.constant + float(np.vdot(densities, hamiltonian.one_body + self.focks(orbitals))) / 2
+        )
 
     def surviving_irreps(self, densities: Real) -> Integers:
         """The irreps of the basis in the subgroup that these densities and the one-body part respect."""
@@ -62,7 +82,7 @@ class Solver:
         electrons = self.hamiltonian.electrons
         if irreps is None:
             irreps = subgroup_irreps(self.irreps, occupied_densities(orbitals, electrons))[self.irreps]
-        focks = self.hamiltonian.fock_matrices(*occupied(orbitals, electrons))
+        focks = self.focks(orbitals)
         if len(orbitals) == 1:
             sectors = [purify(orbitals[0], electrons, irreps, (focks[0] + focks[1]) / 2)]
         else:

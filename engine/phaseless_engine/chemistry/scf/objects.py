@@ -11,7 +11,7 @@ from phaseless_engine.model.arrays import Real
 from phaseless_engine.model.hamiltonian import Hamiltonian
 from phaseless_engine.model.wavefunctions import SingleDeterminant, occupied
 
-_CHUNK = 256  # vectors contracted at once
+_CHUNK = 64  # vectors contracted at once
 _MEMORY = 4000  # MB that PySCF may use before it turns to the disk
 
 
@@ -24,6 +24,8 @@ def bare_mean_field(hamiltonian: Hamiltonian, restricted: bool) -> Any:
     method = (scf.hf.RHF if alpha == beta else scf.rohf.ROHF) if restricted else scf.uhf.UHF
     mean_field = method(mol)
     mean_field.chkfile, mean_field.direct_scf, mean_field.init_guess = None, False, "1e"
+    # Asked for an attribute that it lacks, the object would import all of PySCF, which takes a quarter of a second.
+    mean_field.gcp, mean_field.with_df = False, None
     mean_field.get_hcore = lambda *_: hamiltonian.one_body.copy()
     mean_field.get_ovlp = lambda *_: np.eye(hamiltonian.orbitals)
     mean_field.energy_nuc = mol.energy_nuc
@@ -73,15 +75,16 @@ def occupation_numbers(hamiltonian: Hamiltonian, restricted: bool) -> Real:
 def coulomb_and_exchange(vectors: Real, densities: Real) -> tuple[Real, Real]:
     """J and K of symmetric matrices (..., M, M), at a cost in proportion to their rank."""
     size = densities.shape[-1]
-    flat = np.asarray(densities).reshape(-1, size * size)
-    matrix = vectors.reshape(len(vectors), size * size)
-    exchange = np.zeros((len(flat), size, size))
-    for density, result in zip(flat.reshape(-1, size, size), exchange, strict=True):
+    flat = np.asarray(densities).reshape(-1, size, size)
+    charges, exchange = np.zeros((len(flat), len(vectors))), np.zeros(flat.shape)
+    for density, charge, result in zip(flat, charges, exchange, strict=True):
         values, factors = np.linalg.eigh(density)
         for sign in (1, -1):
             kept = sign * values > 1e-13
-            scaled = (factors[:, kept] * np.sqrt(sign * values[kept])).T
+            scaled = np.ascontiguousarray((factors[:, kept] * np.sqrt(sign * values[kept])).T)
             for start in range(0, len(vectors) if kept.any() else 0, _CHUNK):
-                half = (scaled @ vectors[start : start + _CHUNK]).reshape(-1, size)
-                result += sign * (half.T @ half)
-    return ((flat @ matrix.T) @ matrix).reshape(densities.shape), exchange.reshape(densities.shape)
+                half = scaled @ vectors[start : start + _CHUNK]
+                charge[start : start + _CHUNK] += sign * np.tensordot(half, scaled)
+                stacked = half.reshape(-1, size)
+                result += sign * (stacked.T @ stacked)
+    return np.tensordot(charges, vectors, 1).reshape(densities.shape), exchange.reshape(densities.shape)

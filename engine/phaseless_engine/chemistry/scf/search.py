@@ -11,7 +11,7 @@ from phaseless_engine.chemistry.scf.spin_flips import flipped
 from phaseless_engine.chemistry.scf.stability import displaced
 from phaseless_engine.chemistry.scf.transfers import distant_transfer, lowest_occupation
 from phaseless_engine.model.arrays import Real
-from phaseless_engine.model.wavefunctions import occupied, occupied_densities
+from phaseless_engine.model.wavefunctions import occupied_densities
 
 NEGLIGIBLE_GAIN = 1e-5  # hartree: not worth unrestricted walkers, which cost twice as much
 _SPLITTING_GAIN = 0.05  # hartree: a state this much lower is taken even if it splits degenerate orbitals
@@ -142,5 +142,5 @@ def _restricted_minimum(
 
 
 def _degeneracies(solver: Solver, solution: Solution) -> int:
-    fock, _ = solver.hamiltonian.fock_matrices(*occupied(solution.orbitals, solver.hamiltonian.electrons))
+    fock, _ = solver.focks(solution.orbitals)
     return int((np.diff(np.linalg.eigvalsh(fock)) < 1e-4).sum())

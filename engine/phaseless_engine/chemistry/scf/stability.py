@@ -10,8 +10,6 @@ from scipy.linalg import expm
 
 from phaseless_engine.chemistry.scf.convergence import Solution, Solver
 from phaseless_engine.model.arrays import Real
-from phaseless_engine.model.hamiltonian import Hamiltonian
-from phaseless_engine.model.wavefunctions import occupied
 
 # hartree per radian². Rotating an open shell about an axis of the molecule costs nothing, give or take this.
 FLAT = -1e-4
@@ -26,43 +24,53 @@ class _Spin:
         self.vectors, self.count = vectors, count
         self.virtual = orbitals[:, count:]
         self.fock = orbitals.T @ fock @ orbitals
-        self.half_rotated = vectors @ orbitals[:, :count]  # (X, M, N)
-        self.rotated = orbitals[:, :count].T @ self.half_rotated  # (X, N, N)
+        rows = np.ascontiguousarray(orbitals[:, :count].T, vectors.dtype)
+        self.half_rotated = rows @ vectors  # (X, N, M)
+        rotated = np.tensordot(self.half_rotated, rows.T, 1)
+        self.rotated = np.ascontiguousarray(rotated.swapaxes(0, 1))  # (N, X, N)
         filled = (np.arange(len(orbitals)) < count).astype(float)
         self.steps = filled - filled[:, None]  # [κ, density] = κ * steps
         self.diagonal = 2 * self.steps * (self.fock.diagonal()[:, None] - self.fock.diagonal())
 
     def charge(self, kappa: Real) -> Real:
-        return 2 * np.tensordot(self.half_rotated, self.virtual @ kappa[self.count :, : self.count])
+        return 2 * np.tensordot(self.half_rotated, self._change(kappa))
 
     def apply(self, kappa: Real, charge: Real) -> Real:
-        change = self.virtual @ kappa[self.count :, : self.count]
-        exchange = np.tensordot(self.vectors, change @ self.rotated, ((0, 1), (0, 1)))
-        exchange += (self.half_rotated @ (change.T @ self.half_rotated)).sum(axis=0)
+        change = self._change(kappa)
+        exchange = np.tensordot(np.tensordot(self.rotated, change, 1), self.vectors)
+        crossed = np.tensordot(self.half_rotated, change.T, 1).swapaxes(0, 1)  # (N, X, N)
+        exchange += np.tensordot(crossed, self.half_rotated)
         density = kappa * self.steps
         result = (
             self.fock @ density - density @ self.fock + (self.fock @ kappa - kappa @ self.fock) * self.steps
         )
         response = np.tensordot(charge, self.half_rotated, 1) - exchange
-        result[self.count :, : self.count] += 2 * self.virtual.T @ response
+        result[self.count :, : self.count] += 2 * (response @ self.virtual).T
         return np.asarray(result)
+
+    def _change(self, kappa: Real) -> Real:
+        """Of each occupied orbital, (N, M)."""
+        return np.ascontiguousarray((self.virtual @ kappa[self.count :, : self.count]).T, self.vectors.dtype)
 
 
 class Hessian:
     """Second derivatives of the energy in the independent angles of a determinant (S, M, M).
 
-    With `spin_breaking`, the alpha and beta orbitals of a closed shell turn in opposite senses.
+    With `spin_breaking`, the alpha and beta orbitals of a closed shell turn in opposite senses. The two-electron
+    terms, which are nearly all of the work, have the given `precision`.
     """
 
-    def __init__(self, hamiltonian: Hamiltonian, orbitals: Real, spin_breaking: bool = False) -> None:
-        electrons = hamiltonian.electrons
-        focks = hamiltonian.fock_matrices(*occupied(orbitals, electrons))
+    def __init__(
+        self, solver: Solver, orbitals: Real, spin_breaking: bool = False, precision: type = np.float64
+    ) -> None:
+        electrons, focks = solver.hamiltonian.electrons, solver.focks(orbitals)
+        vectors: Real = solver.hamiltonian.cholesky_vectors.astype(precision, copy=False)
         closed_shell = len(orbitals) == 1 and electrons[0] == electrons[1]
         self._sectors = [0] if closed_shell else [0, len(orbitals) - 1]
         self._weight = 2 if closed_shell else 1
         self._coulomb = 0 if spin_breaking else self._weight
         self._spins = [
-            _Spin(hamiltonian.cholesky_vectors, orbitals[sector], electrons[spin], focks[spin])
+            _Spin(vectors, orbitals[sector], electrons[spin], focks[spin])
             for spin, sector in enumerate(self._sectors)
         ]
         self.angles = self._by_sector([spin.steps > 0 for spin in self._spins]) > 0  # (S, M, M)
@@ -89,7 +97,8 @@ class Hessian:
 def displaced(solver: Solver, solution: Solution, spin_breaking: bool = False) -> Real | None:
     """The lowest determinant along the most unstable mode, or None if the solution is stable."""
     orbitals, labels = solver.canonical(solution.orbitals)
-    hessian = Hessian(solver.hamiltonian, orbitals, spin_breaking)
+    # Single precision moves a curvature by a hundredth of `FLAT`, and the energies along the mode are exact.
+    hessian = Hessian(solver, orbitals, spin_breaking, np.float32)
     if not hessian.angles.any():
         return None
     curvature, mode = _lowest_mode(hessian, solver)

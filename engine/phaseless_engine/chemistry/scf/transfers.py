@@ -5,7 +5,7 @@ import numpy as np
 from phaseless_engine.chemistry.scf.convergence import SAME_ENERGY, Filling, Solution, Solver
 from phaseless_engine.model.arrays import Integers, Real
 from phaseless_engine.model.hamiltonian import Hamiltonian
-from phaseless_engine.model.wavefunctions import occupied, occupied_densities
+from phaseless_engine.model.wavefunctions import occupied_densities
 
 # hartree. A transfer that costs more than this before the orbitals relax is not tried.
 _RELAXATION = 0.25
@@ -29,10 +29,10 @@ def distant_transfer(solver: Solver, orbitals: Real) -> Solution | None:
     hamiltonian, electrons = solver.hamiltonian, solver.hamiltonian.electrons
     closed_shell = len(orbitals) == 1 and electrons[0] == electrons[1]
     orbitals = solver.canonical(orbitals)[0][[0, -1]]
-    focks = hamiltonian.fock_matrices(*occupied(orbitals, electrons))
+    focks = solver.focks(orbitals)
     moves = {}  # by cost, so that of moves that symmetry relates only one is tried
     for spin, count in enumerate(electrons[: 1 if closed_shell else 2]):
-        costs, _, exchange = _single_moves(hamiltonian, orbitals[spin], count, focks[spin])
+        costs, exchange = _single_moves(hamiltonian, orbitals[spin], count, focks[spin])
         for hole, particle in np.argwhere((costs < _DISTANT_RELAXATION) & (exchange < _DISTANT)):
             if particle >= count:
                 moves[round(float(costs[hole, particle]), 4)] = spin, hole, particle
@@ -45,14 +45,28 @@ def distant_transfer(solver: Solver, orbitals: Real) -> Solution | None:
     return best if best and best.energy < solver.energy(orbitals) - SAME_ENERGY else None
 
 
-def _single_moves(hamiltonian: Hamiltonian, c: Real, count: int, fock: Real) -> tuple[Real, Real, Real]:
-    """For one spin's orbitals: the cost (N, M) of moving an electron, and the integrals J (M, M) and K (N, M)."""
-    rotated = hamiltonian.cholesky_vectors @ c
-    charges = np.einsum("gpq,pq->gq", rotated, c)
-    coulomb = charges.T @ charges
-    exchange = ((c[:, :count].T @ rotated) ** 2).sum(axis=0)
+def _single_moves(hamiltonian: Hamiltonian, c: Real, count: int, fock: Real) -> tuple[Real, Real]:
+    """For one spin's orbitals: the cost of moving an electron, and the exchange integral, (N, M) each."""
+    vectors = hamiltonian.cholesky_vectors
+    rotated = np.tensordot(np.ascontiguousarray(c[:, :count].T) @ vectors, c, 1)  # (X, N, M)
+    potentials = np.tensordot(np.einsum("gii->ig", rotated[:, :, :count]), vectors, 1)  # of each hole
+    coulomb = np.einsum("ipq,pq->iq", potentials @ c, c)
+    exchange = np.einsum("giq,giq->iq", rotated, rotated)
     energies = np.einsum("pq,pq->q", c, fock @ c)
-    return energies - energies[:count, None] - coulomb[:count] + exchange, coulomb, exchange
+    return energies - energies[:count, None] - coulomb + exchange, exchange
+
+
+def _pair_moves(hamiltonian: Hamiltonian, c: Real, single_costs: Real) -> Real:
+    """The cost (N, M) of moving both electrons of an orbital; only a lower bound where that is too dear already.
+
+    It is twice that of one, and the repulsion between the two changes of charge, which is never negative.
+    """
+    costs, count = 2 * single_costs, len(single_costs)
+    for hole, particle in np.argwhere(costs[:, count:] < _RELAXATION):
+        left, reached = c[:, hole], c[:, count + particle]
+        change = np.tensordot(hamiltonian.cholesky_vectors, np.outer(reached, reached) - np.outer(left, left))
+        costs[hole, count + particle] += change @ change
+    return costs
 
 
 def _lower_neighbour(solver: Solver, solution: Solution, seen: set[bytes]) -> Solution | None:
@@ -93,16 +107,17 @@ def _transfers(solver: Solver, orbitals: Real, labels: Integers) -> list[tuple[f
     """The cheap moves as (cost without relaxation, sector, from, to), the cheapest first."""
     hamiltonian = solver.hamiltonian
     alpha, beta = hamiltonian.electrons
-    focks = hamiltonian.fock_matrices(*occupied(orbitals, (alpha, beta)))
+    focks = solver.focks(orbitals)
     restricted, size = len(orbitals) == 1, hamiltonian.orbitals
     moves = []
-    for spin, count in enumerate((alpha, beta)):
+    paired = restricted and alpha == beta  # Electrons then move in pairs.
+    for spin, count in enumerate((alpha,) if paired else (alpha, beta)):
         sector = 0 if restricted else spin
         c = orbitals[sector]
-        costs, coulomb, _ = _single_moves(hamiltonian, c, count, focks[spin])
+        costs, _ = _single_moves(hamiltonian, c, count, focks[spin])
         holes, particles = range(count), range(count, size)
-        if restricted and alpha == beta:  # electrons move in pairs
-            costs = 2 * costs + coulomb.diagonal()[:count, None] + coulomb.diagonal() - 2 * coulomb[:count]
+        if paired:
+            costs = _pair_moves(hamiltonian, c, costs)
         elif restricted:  # alpha out of the open shell, beta into it
             holes, particles = (holes, range(beta, alpha)) if spin else (range(beta, alpha), particles)
         moves += [
