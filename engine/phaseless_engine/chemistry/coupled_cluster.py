@@ -10,6 +10,8 @@ from phaseless_engine.model.monitor import Monitor
 from phaseless_engine.model.wavefunctions import SingleDeterminant
 
 _CYCLES = 200
+# Up to here four-index integrals take at most 50 MB, and PySCF is several times as quick with them as with vectors.
+_DENSE_ORBITALS = 50
 
 
 class CoupledCluster(NamedTuple):
@@ -26,7 +28,8 @@ def solve(problem: Problem, determinant: SingleDeterminant, monitor: Monitor) ->
     closed_shell = len(determinant.orbitals) == 1 and alpha == beta
     if not closed_shell:  # each spin gets its own canonical orbitals, also for ROHF
         determinant = SingleDeterminant(problem.solver.canonical(determinant.orbitals[[0, -1]])[0])
-    solver = cc.CCSD(problem.mean_field(determinant, dense=not closed_shell))
+    dense = not closed_shell or problem.hamiltonian.orbitals <= _DENSE_ORBITALS
+    solver = cc.CCSD(problem.mean_field(determinant, dense))
     solver.max_cycle, solver.conv_tol, solver.conv_tol_normt = _CYCLES, 1e-8, 1e-5
     solver.callback = lambda _: monitor.report("Running CCSD", None)
     integrals = solver.ao2mo()
