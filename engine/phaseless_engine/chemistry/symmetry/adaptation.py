@@ -1,5 +1,6 @@
 """From atomic basis functions to orthonormal orbitals that each belong to one irrep."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,14 @@ def point_group(mol: Any, threshold: float) -> PointGroup:
         (mol.atom_symbol(atom).rstrip("0123456789"), mol.atom_charge(atom), _basis_signature(mol, atom))
         for atom in range(mol.natm)
     ]
-    return detect(kinds, mol.atom_coords(), float(np.clip(threshold, _EXACT, 1e-4)))
+    positions = tuple(map(tuple, mol.atom_coords().tolist()))
+    return _detected(tuple(kinds), positions, float(np.clip(threshold, _EXACT, 1e-4)))
+
+
+@lru_cache(maxsize=8)
+def _detected(kinds: tuple[Any, ...], positions: tuple[Any, ...], tolerance: float) -> PointGroup:
+    """One job asks half a dozen times, and a search takes some hundredths of a second."""
+    return detect(kinds, np.array(positions), tolerance)
 
 
 def adapted_basis(mol: Any, orbitals: Real, threshold: float) -> tuple[Real, Integers, PointGroup]:
