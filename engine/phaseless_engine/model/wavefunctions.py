@@ -69,7 +69,21 @@ class Ccsd(Cisd):
     """exp(T₁ + T₂) on the determinant, given by its own singles and doubles: c₁ = t₁ and c₂ = t₂ + ½ t₁²."""
 
 
-Wavefunction: TypeAlias = SingleDeterminant | Generalized | DeterminantList | NonOrthogonal | Cisd | Ccsd
+@dataclass(frozen=True, eq=False)
+class EomCcsd:
+    """(r₀ + R₁ + R₂) exp(T₁ + T₂) on a closed shell: an excited singlet. It measures a walk, and cannot guide one."""
+
+    orbitals: Real  # (M, M), orthogonal
+    singles: Real  # (N, V): t₁
+    doubles: Real  # (N, N, V, V): the alpha-beta t₂
+    r0: float
+    r1: Real  # like `singles`
+    r2: Real  # like `doubles`
+
+
+Wavefunction: TypeAlias = (
+    SingleDeterminant | Generalized | DeterminantList | NonOrthogonal | Cisd | Ccsd | EomCcsd
+)
 
 
 def occupied(orbitals: Real, electrons: tuple[int, int]) -> tuple[Real, Real]:

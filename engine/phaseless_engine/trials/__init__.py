@@ -10,6 +10,7 @@ from phaseless_engine.model import wavefunctions
 from phaseless_engine.model.hamiltonian import Hamiltonian
 from phaseless_engine.trials.cisd import CisdTrial
 from phaseless_engine.trials.determinant_list import DeterminantListTrial
+from phaseless_engine.trials.eom import EomBra
 from phaseless_engine.trials.generalized import GeneralizedTrial
 from phaseless_engine.trials.linked import LinkedBra, LinkedGuide
 from phaseless_engine.trials.non_orthogonal import NonOrthogonalTrial
@@ -25,7 +26,10 @@ _TRIALS: dict[type, Callable[[Any, Hamiltonian, Device], Trial]] = {
     wavefunctions.Ccsd: LinkedGuide,
 }
 #: Those that measure another's walk in a way of their own.
-_BRAS: dict[type, Callable[[Any, Hamiltonian, Device], Bra]] = {wavefunctions.Ccsd: LinkedBra}
+_BRAS: dict[type, Callable[[Any, Hamiltonian, Device], Bra]] = {
+    wavefunctions.Ccsd: LinkedBra,
+    wavefunctions.EomCcsd: EomBra,
+}
 
 
 def bind(wavefunction: wavefunctions.Wavefunction, hamiltonian: Hamiltonian, device: Device) -> Trial:
