@@ -10,7 +10,7 @@ import numpy as np
 
 from phaseless.results import Block, Estimate
 from phaseless.spec import JobSpec
-from phaseless.statistics import bias, diagnostics, free_projection, partners, sums
+from phaseless.statistics import bias, collapse, diagnostics, free_projection, partners, sums
 from phaseless.statistics.controls import subtract_controls, table_of_controls
 from phaseless.statistics.equilibration import equilibration
 from phaseless.statistics.errors import (
@@ -50,6 +50,8 @@ class Analysis:
     bias: float | None = None
     #: In a walk with partners: the energy less each of theirs. The target error is then that of this.
     difference: Estimate | None = None
+    #: Why the walk has no energy to give, and must end.
+    failure: str | None = None
 
     @property
     def targeted(self) -> Estimate | None:
@@ -71,6 +73,8 @@ def analyse(blocks: Iterable[Block], spec: JobSpec | None = None) -> Analysis:
         return Analysis(safeguards=_count_safeguards(ordered))
     if free_projection.TIME in ordered[0].values:
         return _analyse_trajectories(ordered, spec)
+    if sunk := collapse.finding(ordered):
+        return Analysis(safeguards=_count_safeguards(ordered), hopeless=True, failure=sunk)
     if partners.count(ordered[0]):
         own = analyse(map(partners.own_part, ordered), spec)
         difference = _analyse_walk(partners.differences(ordered), None, is_difference=True)

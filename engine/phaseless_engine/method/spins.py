@@ -11,7 +11,7 @@ import numpy as np
 from phaseless_engine.devices.protocol import Device, Walkers
 from phaseless_engine.model.arrays import Real
 from phaseless_engine.model.determinants import spin_raising
-from phaseless_engine.model.wavefunctions import DeterminantList, Wavefunction
+from phaseless_engine.model.wavefunctions import DeterminantList, EomCcsd, Wavefunction
 from phaseless_engine.trials.protocol import Guide
 
 _PURE = 1e-6  # of ⟨S²⟩: rounding
@@ -84,6 +84,8 @@ def nearest_pure_determinant(alpha: Real, beta: Real) -> tuple[Real, Real]:
 
 def contamination(guide: Guide, spins: Spins, trial: Wavefunction) -> float:
     """How far the walk may be from a pure spin state, as an excess of ⟨S²⟩ over S(S + 1). It is 0 if it is pure."""
+    if isinstance(trial, EomCcsd):  # an exact singlet, which sees only that spin in the walkers
+        return 0.0
     orbitals = [frame @ start for frame, start in zip(guide.frames, spins.start, strict=True)]
     excess = float(orbitals[-1].shape[1] - ((orbitals[0].T @ orbitals[-1]) ** 2).sum())
     if excess > _PURE and isinstance(trial, DeterminantList):

@@ -8,6 +8,7 @@ import numpy as np
 from phaseless.errors import CalculationError
 from phaseless.results import Block
 from phaseless.spec import SamplingSpec
+from phaseless_engine.method.collapse import Watch
 from phaseless_engine.method.control_sums import ControlSums
 from phaseless_engine.method.growth import Growth
 from phaseless_engine.method.measurement import Measurement, stored
@@ -37,6 +38,7 @@ class Track:
         self.properties = Properties(walk, measurement, sampling, schedule) if measurement else None
         self.population = Population(walk)
         self._growth, self._readings = Growth(), Readings(walk)
+        self._watch = Watch(walk)
         #: The guide's mean energy of late. It centres the weights and the clipping of local energies.
         self._running_mean = self.population.first_energy()
         #: The energy and the weight of each of the block's segments so far.
@@ -86,6 +88,7 @@ class Track:
         self._measured.clear()
         duration = sum(segment.duration for segment in segments)
         values = self._readings.end_block() | (self.properties.end_block(index) if self.properties else {})
+        values |= self._watch.overlaps(self.population)
         safeguards = +self.population.safeguards
         self.population.safeguards.clear()
         return Block(

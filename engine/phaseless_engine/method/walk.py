@@ -56,6 +56,8 @@ class Walk:
         self.key = int(low), int(high)
         #: Called before every step, on any thread. It may raise, to abandon the walk.
         self.interrupt: Callable[[], None] | None = None
+        #: The lower states that the walk could sink into, and last its own. See `collapse`.
+        self.watched: Sequence[Wavefunction] = ()
         #: The walks of other systems that are to go in step with this one. They have its seed and its size.
         self.partners: list[Walk] = []
         self._pool = ThreadPoolExecutor(threads, "walkers") if threads > 1 else None
