@@ -27,12 +27,15 @@ from phaseless_server.service import open_service
 from phaseless_server.tables.jobs import lock_job
 from phaseless_server.tables.tasks import Task
 from phaseless_server.tables.workers import Worker
-from tests.service.harness import Caller, wait_until
+from tests.service import harness
 from tests.service.postgres import Postgres, free_port
 
 PHASELESS = [sys.executable, "-c", "from phaseless.cli import main; main()"]
 LEASE_SECONDS = 2
 STREAMS = 2
+
+# Each look is a query, and quicker looks would take much of the CPU time that the service needs.
+wait_until = partial(harness.wait_until, every=0.1)
 
 
 def spec_of(blocks):
@@ -284,9 +287,9 @@ def fill_the_file_store(cluster, random):
         return any("file store" in (job.info.waiting or "") for job in cluster.client.jobs(status="running"))
 
     if cluster.postgres:
-        wait_until(says_so, "a job that waits for the file store", every=0.1)
+        wait_until(says_so, "a job that waits for the file store")
     else:
-        with Caller(cluster.url, cluster.token) as caller:
+        with harness.Caller(cluster.url, cluster.token) as caller:
             assert caller.post("/v1/jobs", json=spec_of(1)).is_server_error
     time.sleep(random.uniform(0, 1 if cluster.postgres else 2 * LEASE_SECONDS))
     server.rlimit(resource.RLIMIT_FSIZE, usual)

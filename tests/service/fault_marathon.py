@@ -18,8 +18,7 @@ from phaseless.results import ACTIVE
 from phaseless_server.accounts import users
 from phaseless_server.tables.jobs import StoredJob
 from phaseless_server.tables.tasks import Task
-from tests.service.cluster import Cluster, in_order, undisturbed
-from tests.service.harness import wait_until
+from tests.service.cluster import Cluster, in_order, undisturbed, wait_until
 
 DATABASES = ("postgresql", "sqlite", "sqlite", "sqlite", "sqlite")
 SAMPLING = {"blocks": 30, "streams": 2, "walkers": 16}
@@ -83,7 +82,7 @@ def marathon(database, count, seed):
         feeder.start()
         for number in range(1, count + 1):
             before = stored()
-            wait_until(lambda: stored() > before, "a new block", every=0.1)  # noqa: B023
+            wait_until(lambda: stored() > before, "a new block")  # noqa: B023
             cluster.under_way()
             time.sleep(chance.uniform(0, 0.3))
             fault = chance.choice(cluster.faults)
