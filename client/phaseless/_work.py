@@ -105,7 +105,8 @@ class Checkpoint(Message):
 class Lease(Message):
     """The right to advance one task. `id` is the fencing token: it is void once the task is taken back.
 
-    `stream` is None for a preparation. `checkpoints` are newest first, the server already holds the first
+    `stream` is None for a preparation. That of a `fragment` reads its parent's file, `prepared`.
+    `checkpoints` are newest first, the server already holds the first
     `stored` blocks, and the stream ends after `until`.
     """
 
@@ -113,6 +114,7 @@ class Lease(Message):
     job: str
     spec: JobSpec
     stream: int | None
+    fragment: int | None = None
     threads: int
     prepared: str | None
     checkpoints: list[Checkpoint]

@@ -19,6 +19,9 @@ WorkerStatus = Literal["idle", "busy", "suspended", "lost"]
 #: The `compare_reference` of a UHF that is far from a pure spin state. The others are RHF, ROHF and UHF.
 BROKEN_SYMMETRY = "broken-symmetry UHF"
 
+#: The share of MP2's make-up for dropped orbitals by which it typically errs; see docs/large-molecules.md.
+MAKE_UP_ERROR = 0.25
+
 _SPIN_NAMES = {1: "singlet", 2: "doublet", 3: "triplet", 4: "quartet", 5: "quintet", 6: "sextet", 7: "septet"}
 
 
@@ -51,6 +54,11 @@ def corrected(energy: Estimate | None, correction: float | None) -> Estimate | N
     if energy is None or correction is None:
         return None
     return energy.model_copy(update={"mean": energy.mean + correction})
+
+
+def with_truncation(bias: float | None, make_up: float | None) -> float | None:
+    """The phaseless bias, and the likely error of MP2's make-up for dropped orbitals."""
+    return None if bias is None else bias + MAKE_UP_ERROR * abs(make_up or 0.0)
 
 
 class System(Record):
@@ -122,6 +130,26 @@ class Partner(Record):
     compare: dict[str, float] = {}
 
 
+class Fragment(Record):
+    """One local fragment of a molecule. It stands for `copies` equivalent ones, itself among them.
+
+    `atoms` are counted from 0. `orbitals` and `electrons` are those of the space that it is sampled in. The energies
+    are one copy's share of the correlation energy: `mp2_energy` in the whole molecule, and `ccsd_energy` and `energy`
+    in that space. `make_up` is what MP2 loses by going from the one to the other.
+    """
+
+    formula: str
+    atoms: list[int]
+    copies: int = 1
+    orbitals: int
+    electrons: tuple[int, int]
+    mp2_energy: float
+    make_up: float | None = None
+    ccsd_energy: float | None = None
+    energy: Estimate | None = None
+    blocks: int = 0
+
+
 class Preparation(Record):
     """What is known of a job before any sampling.
 
@@ -129,6 +157,7 @@ class Preparation(Record):
     there is nothing to correlate, so that `trial_energy` is the answer. Jobs share a preparation whether or not
     they state their multiplicity, so `default_multiplicity_warning` is kept apart, for those that do not.
     `partners` is empty if they could not be used, and `difference` is known only where all is `exact`.
+    The summary of a single fragment has the `mark` that its blocks carry; see `statistics.fragments`.
     """
 
     system: System
@@ -144,6 +173,8 @@ class Preparation(Record):
     partners: list[Partner] = []
     difference: Estimate | None = None
     mean_field_hessian: list[list[float]] | None = None
+    fragments: list[Fragment] = []
+    mark: list[float] = []
     timestep: float
     exact: bool = False
     warnings: list[str] = []
@@ -156,6 +187,14 @@ class SizeEstimate(Record):
     atoms: int | None = None
     #: The kind of trial, or the treatment that "auto" will pick.
     trial: str | None = None
+    #: About how many distinct fragments there will be. `memory_bytes` and `seconds_per_block` are the largest's.
+    fragments: int = 0
+    #: What preparing that one needs. `prepare_memory_bytes` is at least as much.
+    fragment_memory_bytes: int = 0
+    #: The thresholds of `hamiltonian` that kind "auto" has chosen by itself.
+    chosen_thresholds: dict[str, float] = {}
+    #: For a job that does not fit in memory, a sentence that says what would.
+    advice: str | None = None
     #: Whether the multiplicity is a default, which neither the spec nor the geometry states.
     default_multiplicity: bool = False
     memory_bytes: int
@@ -184,13 +223,14 @@ class JobInfo(Record):
 
     `waiting` says why it waits, and `failure` why it failed, each in a sentence. `traceback` is sent only
     on request. `blocks` counts all streams. `raw_energy` is without control variates. `bias` is the
-    estimated size of the phaseless error, which the error bar does not hold. `compare_reference` is the mean
-    field that MP2 and coupled cluster start from.
+    estimated size of the phaseless and truncation errors, which the error bar does not hold.
+    `compare_reference` is the mean field that MP2 and coupled cluster start from.
 
     `energy` is that of the job's basis, and includes `virtual_correction`, MP2's make-up for dropped orbitals.
     It leaves out `basis_correction`, the estimated distance to the basis limit, which `corrected_energy` adds.
 
     `difference` is the energy less that of each of the `partners`, summed over them, from one correlated walk.
+    With `fragments`, `energy` is `mean_field_energy` + `virtual_correction` + the sum of their `copies` × `energy`.
     """
 
     id: str
@@ -206,6 +246,7 @@ class JobInfo(Record):
     difference: Estimate | None = None
     partners: list[Partner] = []
     mean_field_hessian: list[list[float]] | None = None
+    fragments: list[Fragment] = []
     bias: float | None = None
     virtual_correction: float | None = None
     basis_correction: float | None = None

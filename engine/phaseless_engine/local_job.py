@@ -9,8 +9,9 @@ from typing import Any
 
 from pyscf import lib
 
+from phaseless._fragments import with_energies
 from phaseless._machine import usable_cores
-from phaseless.results import Block, JobInfo, Progress
+from phaseless.results import Block, JobInfo, Progress, with_truncation
 from phaseless.spec import JobSpec
 from phaseless.statistics import Analysis, analyse
 from phaseless_engine import library, preflight
@@ -107,6 +108,8 @@ class _LocalJob(Silent):
         state = {
             "status": status,
             "progress": progress,
+            "fragments": with_energies(self._known.get("fragments", []), analysis),
+            "bias": with_truncation(analysis.bias, self._known.get("virtual_correction")),
             "spec": self.spec,
             "blocks": len(self.blocks),
             "core_seconds": self._core_seconds(),

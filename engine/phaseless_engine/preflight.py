@@ -11,9 +11,9 @@ from phaseless import geometry
 from phaseless.errors import InputError
 from phaseless.results import SizeEstimate
 from phaseless.spec import UPLOAD_ID, Files, JobSpec
-from phaseless_engine.chemistry import cost, partners
+from phaseless_engine.chemistry import cost, partners, reductions
 from phaseless_engine.chemistry.molecule import identity
-from phaseless_engine.chemistry.outline import Survey, survey
+from phaseless_engine.chemistry.outline import Survey
 from phaseless_engine.chemistry.trials import auto
 from phaseless_engine.estimators import registry
 from phaseless_engine.estimators.one_body import no_dipole_integrals
@@ -39,7 +39,10 @@ def check(
     `estimators` are those that workers have, and `memory_bytes` is that of the largest, by default this machine.
     """
     registry.check(spec, estimators)
-    surveyed = survey(spec, files, memory_bytes)
+    surveyed = reductions.survey(spec, files, memory_bytes)
+    if (choice := reductions.choose(surveyed, spec)).thresholds:
+        spec = spec.updated({f"hamiltonian.{key}": value for key, value in choice.thresholds.items()})
+        surveyed = reductions.survey(spec, files, memory_bytes)
     if "dipole" in spec.estimators and spec.hamiltonian.file:
         _require_dipole_integrals(files(spec.hamiltonian.file), spec)
     defaults: dict[str, object] = {"hamiltonian.frozen_core": surveyed.outline.frozen_core}
@@ -50,7 +53,7 @@ def check(
         defaults["molecule.charge"] = int(molecule.mol.charge)
         defaults["molecule.multiplicity"] = int(molecule.mol.spin) + 1
     outline, treatment = surveyed.outline, surveyed.trial_cost.treatment
-    if treatment and treatment != auto.treatments(outline, spec)[0]:
+    if treatment and not spec.hamiltonian.local_threshold and treatment != auto.treatments(outline, spec)[0]:
         defaults["trial.treatment"] = treatment  # memory has decided, and a worker cannot know that
     defaults["sampling.walkers"] = cost.walkers(outline, surveyed.trial_cost, spec.sampling)
     if spec.partners and spec.sampling.leaves_walkers_open:
@@ -61,13 +64,17 @@ def check(
         )
     spec = spec.updated(defaults)
     partners.check(spec, surveyed, files)
-    size = cost.estimate(surveyed.outline, surveyed.trial_cost, spec, surveyed.reading_bytes)
+    size = reductions.estimate(surveyed, spec)
     size = partners.with_their_needs(size, spec)
     system = size.system.model_copy(update=identity(surveyed.outline.mol, surveyed.outline.electrons))
-    size = size.model_copy(
-        update={"system": system, "default_multiplicity": bool(molecule and molecule.default_multiplicity)}
-    )
-    return Preflight(spec, size, _key(spec, surveyed, files), molecule.warnings if molecule else ())
+    findings = {
+        "system": system,
+        "default_multiplicity": bool(molecule and molecule.default_multiplicity),
+        "chosen_thresholds": choice.thresholds,
+        "advice": reductions.advice(surveyed, spec, size),
+    }
+    warnings = (*(molecule.warnings if molecule else ()), *choice.notes)
+    return Preflight(spec, size.model_copy(update=findings), _key(spec, surveyed, files), warnings)
 
 
 def _require_dipole_integrals(path: Path, spec: JobSpec) -> None:

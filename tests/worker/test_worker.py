@@ -49,7 +49,7 @@ def test_a_failure_reaches_the_user_as_a_sentence_and_only_chance_ones_are_tried
             CalculationError("The SCF does not converge.") if spec.name == "certain" else OSError("no\nroom")
         )
 
-    monkeypatch.setattr(preparing, "prepare", failing)
+    monkeypatch.setattr(preparing, "prepare_parent", failing)
     certain, chance = ada.submit(name="certain"), ada.submit(name="chance")
     work()
     assert (calls.count("certain"), calls.count("chance")) == (1, 5)
@@ -85,7 +85,7 @@ def test_a_preparation_goes_on_from_its_checkpoint_and_stops_when_cancelled(serv
             monitor.report("selecting determinants", 0.5)
             threading.Event().wait(0.01)
 
-    monkeypatch.setattr(preparing, "prepare", long_preparation)
+    monkeypatch.setattr(preparing, "prepare_parent", long_preparation)
     job_id = ada.submit()
     work()
     assert restored == [None, b"half way"] and ada.job(job_id)["status"] == "cancelled"
@@ -154,7 +154,7 @@ def test_an_error_that_repeats_is_not_tried_a_third_time_and_names_its_stage(
         monitor.report("Running CCSD")
         raise error
 
-    monkeypatch.setattr(preparing, "prepare", failing)
+    monkeypatch.setattr(preparing, "prepare_parent", failing)
     job_id = ada.submit()
     work()
     failure = ada.job(job_id)["failure"]

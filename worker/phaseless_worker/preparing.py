@@ -1,11 +1,12 @@
-"""The prepare task: mean field, factorized integrals and trial."""
+"""The task that prepares a job's input, or that of one of its fragments."""
 
 from importlib.metadata import version
 
 from threadpoolctl import threadpool_limits
 
 from phaseless.results import Preparation, Progress
-from phaseless_engine.chemistry import prepare
+from phaseless_engine.chemistry.preparation import prepare_child, prepare_parent
+from phaseless_engine.model.fragments import Partition
 from phaseless_worker.assignment import ActiveAssignment, Interrupted
 
 
@@ -39,7 +40,12 @@ def run_preparation(assignment: ActiveAssignment) -> Preparation:
     assignment.reporter.describe({package: version(package) for package in ("phaseless", "pyscf")})
     files = {name: assignment.input(name.partition(":")[2]) for name in lease.spec.files().values()}
     with threadpool_limits(lease.threads):
-        prepared = prepare(lease.spec, files=files.__getitem__, monitor=_Monitor(assignment))
+        monitor = _Monitor(assignment)
+        if lease.fragment is None or lease.prepared is None:
+            prepared = prepare_parent(lease.spec, files=files.__getitem__, monitor=monitor)
+        else:
+            parent = Partition.load(assignment.input(lease.prepared))
+            prepared = prepare_child(lease.spec, parent, lease.fragment, files.__getitem__, monitor)
     path = assignment.scratch / "prepared.h5"
     prepared.save(path)
     assignment.save_prepared(path)

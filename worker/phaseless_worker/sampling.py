@@ -5,6 +5,7 @@ from importlib.metadata import version
 
 from phaseless._work import is_finite
 from phaseless.errors import CalculationError, CheckpointError
+from phaseless.statistics.fragments import marked
 from phaseless_engine.devices.cpu.warm_up import warm_up
 from phaseless_engine.devices.gpu import runtime
 from phaseless_engine.method.stream import Stream
@@ -20,6 +21,7 @@ class StreamKeeper:
         self._device = device
         self._prepared: tuple[str, Prepared] | None = None
         self._stream: Stream | None = None
+        self._mark: list[float] = []
         #: The job, stream, threads and checkpoint that `_stream` stands at, if it stands at one.
         self._position: tuple[object, ...] | None = None
 
@@ -36,7 +38,7 @@ class StreamKeeper:
             block = stream.next_block(assignment.check_between_steps)
             if not is_finite(block):
                 raise CalculationError(f"Block {block.index} is not finite. Try a smaller time step.")
-            reporter.add(block)
+            reporter.add(marked(block, self._mark))
             if assignment.must_stop or reporter.seconds >= end or stream.blocks_done == lease.until:
                 break
         assignment.stage = f"the checkpoint of stream {lease.stream}"
@@ -85,6 +87,7 @@ class StreamKeeper:
             warm_up(
                 lease.spec.sampling.precision, sectors if isinstance(prepared.trial, DeterminantList) else 0
             )
+        self._mark = prepared.summary.mark
         self._stream = Stream(
             # A study may take a member's partners away once it has seen them prepared.
             prepared if lease.spec.partners else replace(prepared, partners=()),

@@ -4,12 +4,15 @@ from collections.abc import Sequence
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from phaseless.display.estimators import plot_projection
 from phaseless.display.figures import figure
 from phaseless.errors import PhaselessError
 from phaseless.results import Block
 from phaseless.spec import JobSpec
 from phaseless.statistics import Analysis
+from phaseless.statistics.fragments import SumOfFragments, as_whole
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,7 +39,10 @@ def _trace(panel: Any, blocks: Sequence[Block], analysis: Analysis) -> None:
     streams = {stream: list(group) for stream, group in groupby(blocks, lambda block: block.stream)}
     for stream, own in streams.items():
         label = f"stream {stream}" if 1 < len(streams) <= _MOST_NAMED_STREAMS else None
-        panel.plot([b.index for b in own], [b.energy for b in own], linewidth=0.7, alpha=0.8, label=label)
+        energies = np.array([block.energy for block in own])
+        if isinstance(analysis, SumOfFragments) and analysis.energy:
+            energies = as_whole(np.array(stream), energies, analysis.means(), analysis.energy.mean)
+        panel.plot([block.index for block in own], energies, linewidth=0.7, alpha=0.8, label=label)
     if analysis.equilibration:
         panel.axvspan(0, analysis.equilibration, color="0.9", zorder=0, label="equilibration")
     if energy := analysis.energy:

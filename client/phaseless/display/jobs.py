@@ -6,7 +6,7 @@ from typing import Any
 
 from phaseless.display import estimators
 from phaseless.display.progress import Step
-from phaseless.display.report import Report, duration, size
+from phaseless.display.report import Report, Row, duration, size
 from phaseless.extras import optional_module
 from phaseless.results import Estimate, JobInfo, SizeEstimate, System
 from phaseless.subject import subject_of
@@ -50,7 +50,42 @@ def report(job: JobInfo) -> Report:
         "core time": duration(job.core_seconds) if job.core_seconds else None,
     }
     known = [(label, value) for label, value in facts.items() if isinstance(value, str)]
-    return Report(title("Job", job.id, job.name, job.status), known, warnings=job.warnings)
+    return Report(
+        title("Job", job.id, job.name, job.status),
+        known,
+        [fragment_table(job)] if job.fragments else [],
+        job.warnings,
+    )
+
+
+def fragment_table(job: JobInfo) -> list[Row]:
+    """With its heading. The energies are one copy's share of the correlation energy, in hartree."""
+    heading = (
+        "fragment",
+        "atoms",
+        "copies",
+        "orbitals",
+        "electrons",
+        "energy",
+        "CCSD",
+        "MP2 make-up",
+        "blocks",
+    )
+    rows = [
+        (
+            f"{number} {each.formula}",
+            " ".join(map(str, each.atoms)),
+            str(each.copies),
+            str(each.orbitals),
+            "{} + {}".format(*each.electrons),
+            doubted(each.energy) if each.energy else "",
+            _exact(each.ccsd_energy) or "",
+            _exact(each.make_up) or "",
+            str(each.blocks),
+        )
+        for number, each in enumerate(job.fragments)
+    ]
+    return [heading, *rows] if rows else []
 
 
 def size_report(estimate: SizeEstimate) -> Report:
@@ -58,11 +93,16 @@ def size_report(estimate: SizeEstimate) -> Report:
     facts = [
         ("system", describe(estimate.system)),
         *([("trial", estimate.trial)] if estimate.trial else []),
+        *(
+            (key.replace("_", " "), f"{value:g}, by default")
+            for key, value in estimate.chosen_thresholds.items()
+        ),
+        *([("fragments", f"about {estimate.fragments} distinct")] if estimate.fragments else []),
         ("preparation", preparation),
         ("one stream", f"{estimate.seconds_per_block:.2g} s a block, {size(estimate.memory_bytes)}"),
         ("core time", f"roughly {duration(estimate.core_seconds)}"),
     ]
-    return Report("Estimate", facts)
+    return Report("Estimate", facts, warnings=[estimate.advice] if estimate.advice else [])
 
 
 def title(noun: str, id: str, name: str | None, status: str) -> str:
@@ -146,7 +186,7 @@ def step(job: JobInfo) -> Step:
             return Step("starting", job.progress.message)
         return Step(job.status, job.waiting or "")
     energy = job.energy
-    if energy and not energy.reliable and job.blocks < _FEWEST_BLOCKS * (job.spec.sampling.streams or 1):
+    if energy and not energy.reliable and job.blocks < _FEWEST_BLOCKS * _streams(job):
         energy = None
     stage = "waiting" if job.waiting else "sampling" if energy else "equilibrating"
     detail = [running_energy(energy) if energy else None, f"block {job.blocks}", job.waiting]
@@ -165,10 +205,14 @@ def _fraction(job: JobInfo) -> float | None:
     sampling, budget = job.spec.sampling, job.spec.resources.max_core_hours
     fractions = [
         fraction_of_target(job.difference or job.energy, sampling.target_error),
-        sampling.blocks and job.blocks / (sampling.blocks * (sampling.streams or 1)),
+        sampling.blocks and job.blocks / (sampling.blocks * _streams(job)),
         budget and job.core_seconds / (3600 * budget),
     ]
     return min(0.99, max(known)) if (known := list(filter(None, fractions))) else None
+
+
+def _streams(job: JobInfo) -> int:
+    return (job.spec.sampling.streams or 1) * (len(job.fragments) or 1)
 
 
 def _basis_correction(job: JobInfo) -> str | None:

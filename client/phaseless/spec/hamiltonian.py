@@ -44,6 +44,9 @@ class HamiltonianSpec(Section):
         None,
         description="Natural virtual orbitals with a smaller occupation are dropped; MP2 makes up for them",
     )
+    local_threshold: Annotated[Real, Field(gt=0, le=1e-3)] | None = Field(
+        None, description="Samples local fragments, each in its natural orbitals down to this occupation"
+    )
     electric_field: ElectricField | None = Field(None, description="Uniform, in atomic units")
     file: FileName | None = None
     electrons: SpinPair | None = None
@@ -60,4 +63,10 @@ class HamiltonianSpec(Section):
             raise refusal("cannot be applied to the integrals of a file", "density_fitting")
         if self.file is not None and self.electric_field:
             raise refusal("cannot be applied to the integrals of a file", "electric_field")
+        if self.file is not None and self.local_threshold:
+            raise refusal("needs a molecule, since the integrals of a file have no atoms", "local_threshold")
+        if self.local_threshold and self.virtual_threshold:
+            raise refusal(
+                "cannot be given beside local_threshold, which drops orbitals too", "virtual_threshold"
+            )
         return self

@@ -3,7 +3,7 @@
 It has the singles that an ROHF reference needs, which PySCF's MP2 leaves out.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,33 +15,42 @@ from phaseless_engine.model.monitor import Monitor
 from phaseless_engine.model.wavefunctions import SingleDeterminant, occupied
 
 
-class _SpinExcitations(NamedTuple):
+class SpinExcitations(NamedTuple):
     """From the occupied orbitals i of one spin to its virtual ones a."""
 
+    holes: Real  # (M, N)
     virtual: Real  # (M, V)
     gaps: Real  # (N, V)
     fock: Real  # (N, V)
     vectors: Real  # (X, N, V)
+
+    @classmethod
+    def of(
+        cls, orbitals: Real, count: int, fock: Real, between: Callable[[Real, Real], Real]
+    ) -> "SpinExcitations":
+        """For the first `count` orbitals filled. `between` gives the Cholesky vectors between two sets of orbitals."""
+        orbitals, _ = purify(orbitals, [count], np.zeros(len(fock), int), fock)
+        holes, virtual = orbitals[:, :count], orbitals[:, count:]
+        levels = np.diag(orbitals.T @ fock @ orbitals)
+        gaps = levels[count:] - levels[:count, None]
+        return cls(holes, virtual, gaps, holes.T @ fock @ virtual, between(holes, virtual))
+
+
+def excitations(hamiltonian: Hamiltonian, determinant: SingleDeterminant) -> list[SpinExcitations]:
+    """Those of alpha and of beta."""
+    focks = hamiltonian.fock_matrices(*occupied(determinant.orbitals, hamiltonian.electrons))
+    spins = zip(determinant.orbitals[[0, -1]], hamiltonian.electrons, focks, strict=True)
+    return [
+        SpinExcitations.of(*spin, lambda holes, virtual: holes.T @ hamiltonian.cholesky_vectors @ virtual)
+        for spin in spins
+    ]
 
 
 class SecondOrder:
     def __init__(self, hamiltonian: Hamiltonian, determinant: SingleDeterminant, monitor: Monitor) -> None:
         filled = occupied(determinant.orbitals, hamiltonian.electrons)
         self._monitor, self._reference_energy = monitor, hamiltonian.determinant_energy(*filled)
-        self._spins = []
-        spins = zip(
-            determinant.orbitals[[0, -1]],
-            hamiltonian.electrons,
-            hamiltonian.fock_matrices(*filled),
-            strict=True,
-        )
-        for orbitals, count, fock in spins:
-            orbitals, _ = purify(orbitals, [count], np.zeros(len(fock), int), fock)
-            holes, virtual = orbitals[:, :count], orbitals[:, count:]
-            levels = np.diag(orbitals.T @ fock @ orbitals)
-            gaps = levels[count:] - levels[:count, None]
-            vectors = holes.T @ hamiltonian.cholesky_vectors @ virtual
-            self._spins.append(_SpinExcitations(virtual, gaps, holes.T @ fock @ virtual, vectors))
+        self._spins = excitations(hamiltonian, determinant)
 
     def energy(self) -> float:
         """The total energy. It is not finite if the reference has no gap."""

@@ -4,6 +4,7 @@ The make-up, MP2 in all orbitals less MP2 in those kept, joins the Hamiltonian's
 every energy that is computed afterwards, whatever the trial.
 """
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,8 +13,10 @@ import numpy as np
 from phaseless.errors import CalculationError
 from phaseless.spec import HamiltonianSpec
 from phaseless_engine.chemistry.cholesky import transform
+from phaseless_engine.chemistry.cost import estimated_fields
 from phaseless_engine.chemistry.frozen_core import Valence, freeze, project
 from phaseless_engine.chemistry.mp2 import SecondOrder
+from phaseless_engine.chemistry.problem import Outline
 from phaseless_engine.chemistry.space import Space
 from phaseless_engine.chemistry.symmetry.irreps import blockwise_eigh
 from phaseless_engine.model.arrays import Integers, Real
@@ -27,6 +30,7 @@ from phaseless_engine.model.wavefunctions import occupied_densities
 _REFERENCE_WEIGHT = 1e3
 # Of MP2's correlation energy. The make-up errs by about a quarter; see benchmarks/natural_virtuals.py.
 _LARGE_MAKE_UP = 0.02
+_KEPT_PER_ELECTRON = 5.5  # at a threshold of 1e-4, as for ethene
 
 
 class Truncation(NamedTuple):
@@ -61,6 +65,16 @@ def truncate(whole: Valence, settings: HamiltonianSpec, monitor: Monitor) -> Tru
     )
     large = abs(make_up) > _LARGE_MAKE_UP * abs(energy - whole.mean_field_energy)
     return Truncation(part, int((~kept).sum()), make_up, (warning,) if large else ())
+
+
+def expected(whole: Outline, threshold: float, cholesky_threshold: float) -> Outline:
+    """A guess at what `truncate` will keep. In a complete basis the n-th occupation falls as n^(−8/3)."""
+    filled, virtual = whole.electrons[0], whole.orbitals - whole.electrons[0]
+    complete = _KEPT_PER_ELECTRON * sum(whole.electrons) * (1e-4 / threshold) ** (3 / 8)
+    orbitals = filled + math.ceil(virtual / math.cbrt(1 + (virtual / max(complete, 1)) ** 3))
+    return replace(
+        whole, orbitals=orbitals, fields=min(whole.fields, estimated_fields(orbitals, cholesky_threshold))
+    )
 
 
 def _within(whole: Valence, kept: Real, irreps: Integers, settings: HamiltonianSpec) -> Valence:

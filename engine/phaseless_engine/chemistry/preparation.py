@@ -7,20 +7,25 @@ from typing import Any, NamedTuple
 
 from pyscf import lib
 
+from phaseless import _fragments
 from phaseless.errors import CalculationError
 from phaseless.spec import Files, JobSpec
 from phaseless.spec.partner import PartnerSpec
 from phaseless_engine.chemistry import alignment, comparison, following, lower_states, partners, trials
 from phaseless_engine.chemistry.basis_limit import correction
 from phaseless_engine.chemistry.force_constants import hessian
+from phaseless_engine.chemistry.fragments import child, needs
+from phaseless_engine.chemistry.fragments.partition import partition
 from phaseless_engine.chemistry.frozen_core import Valence
+from phaseless_engine.chemistry.molecule import build as build_molecule
 from phaseless_engine.chemistry.natural_virtuals import Truncation, truncate
 from phaseless_engine.chemistry.outline import Survey, survey
 from phaseless_engine.chemistry.posing import Posed, pose
 from phaseless_engine.chemistry.problem import Problem
 from phaseless_engine.chemistry.summary import assemble, nothing_to_correlate
 from phaseless_engine.chemistry.trials.hartree_fock import single_determinant
-from phaseless_engine.model.monitor import Monitor, Silent
+from phaseless_engine.model.fragments import Fragmented, Partition
+from phaseless_engine.model.monitor import Labelled, Monitor, Silent
 from phaseless_engine.model.prepared import Prepared
 
 # With fewer orbitals threads gain nothing, and without them the result is the same bit for bit on any worker.
@@ -38,12 +43,39 @@ class _Groundwork(NamedTuple):
     findings: dict[str, Any]  # fields of the summary
 
 
-def prepare(spec: JobSpec, *, files: Files = Path, monitor: Monitor | None = None) -> Prepared:
-    """Solves the mean field, factorizes the integrals and builds the trial.
+def prepare(spec: JobSpec, *, files: Files = Path, monitor: Monitor | None = None) -> Prepared | Fragmented:
+    """Solves the mean field, factorizes the integrals and builds the trial; with `local_threshold`, each fragment's.
 
     Raises `InputError` for a bad spec and `CalculationError` where a solver fails.
     """
     monitor = monitor or Silent()
+    first = prepare_parent(spec, files, monitor)
+    if isinstance(first, Prepared):
+        return first
+    children = [prepare_child(spec, first, number, files, monitor) for number in range(len(first.cuts))]
+    return Fragmented(_fragments.joined(first.summary, [each.summary for each in children]), tuple(children))
+
+
+def prepare_parent(spec: JobSpec, files: Files, monitor: Monitor) -> Prepared | Partition:
+    """A job's first task. Each cut of a partition is then a task of its own, for `prepare_child`."""
+    if spec.hamiltonian.local_threshold:
+        surveyed = needs.survey(spec, files)
+        assert surveyed.molecule is not None
+        with _threads(surveyed.outline.orbitals):
+            found = partition(surveyed.molecule, spec, monitor)
+        if found.cuts:
+            return found
+        spec = spec.updated({"hamiltonian.local_threshold": None})
+    return _whole(spec, files, monitor)
+
+
+def prepare_child(spec: JobSpec, parent: Partition, number: int, files: Files, monitor: Monitor) -> Prepared:
+    labelled = Labelled(monitor, f"Fragment {number}")
+    with _threads(parent.summary.fragments[number].orbitals):
+        return child.prepare(build_molecule(spec, files), spec, parent, number, files, labelled)
+
+
+def _whole(spec: JobSpec, files: Files, monitor: Monitor) -> Prepared:
     prepared, problem = _alone(survey(spec, files), spec, monitor)
     if spec.mean_field_hessian:
         summary = prepared.summary.model_copy(update={"mean_field_hessian": hessian(problem, monitor)})
@@ -86,7 +118,7 @@ def _partner(
 def _alone(
     surveyed: Survey, spec: JobSpec, monitor: Monitor, origin: following.Origin | None = None
 ) -> tuple[Prepared, Problem]:
-    with _threads(surveyed):
+    with _threads(surveyed.outline.orbitals):
         groundwork = _groundwork(surveyed, spec, monitor, origin)
     problem, valence, warnings, warning_for_rhf, sizes, findings = groundwork
     if exact := nothing_to_correlate(valence.hamiltonian):
@@ -103,12 +135,10 @@ def _alone(
     return assemble(problem, valence, built, exact, warnings, sizes, findings), problem
 
 
-def _threads(surveyed: Survey) -> AbstractContextManager[object]:
+def _threads(orbitals: int) -> AbstractContextManager[object]:
     from threadpoolctl import threadpool_limits  # the server imports this module, and lacks the library
 
-    limit: AbstractContextManager[object] = threadpool_limits(
-        1 if surveyed.outline.orbitals < _SERIAL_ORBITALS else None
-    )
+    limit: AbstractContextManager[object] = threadpool_limits(1 if orbitals < _SERIAL_ORBITALS else None)
     return limit
 
 
@@ -134,7 +164,7 @@ def _groundwork(
 
     def posed_for(mol: Any) -> Problem:
         assert molecule is not None
-        with _threads(surveyed):
+        with _threads(surveyed.outline.orbitals):
             other = pose(replace(surveyed, molecule=replace(molecule, mol=mol)), spec, files, monitor)
         return Problem.of(other.space, other.valence, files, monitor)
 

@@ -33,3 +33,13 @@ class Silent:
 
     def restore(self) -> bytes | None:
         return None
+
+
+class Labelled(Silent):
+    """The monitor of one part of a preparation. Its reports name the part, and it keeps no checkpoint."""
+
+    def __init__(self, monitor: Monitor, label: str) -> None:
+        self._monitor, self._label, self.threads = monitor, label, monitor.threads
+
+    def report(self, message: str, fraction: float | None = None) -> None:
+        self._monitor.report(f"{self._label}: {message}", fraction)

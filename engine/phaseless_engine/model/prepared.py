@@ -1,17 +1,16 @@
 """The prepared input, which is all that sampling needs, and its HDF5 form."""
 
 import os
-from dataclasses import dataclass, fields, replace
-from pathlib import Path
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, get_args
 
-import h5py
 import numpy as np
 
-from phaseless.errors import CheckpointError
 from phaseless.results import Preparation
+from phaseless_engine.model import storage
 from phaseless_engine.model.arrays import Real
 from phaseless_engine.model.hamiltonian import Hamiltonian
+from phaseless_engine.model.share import CcsdShare
 from phaseless_engine.model.wavefunctions import Wavefunction
 
 FORMAT = "phaseless-prepared"
@@ -45,45 +44,34 @@ class Prepared:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes the file. Equal inputs give equal bytes."""
-        with h5py.File(path, "w") as file:
-            file.attrs.update(format=FORMAT, version=VERSION)
+        with storage.created(path, FORMAT, VERSION) as file:
             self._write_into(file)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Prepared":
         """Reads the file, or raises `CheckpointError` if it is damaged or of another version."""
-        name = Path(path).name
-        try:
-            with h5py.File(path, "r") as file:
-                if file.attrs.get("format") != FORMAT:
-                    raise CheckpointError(f"{name} is not a prepared input.")
-                if (version := file.attrs["version"]) not in range(1, VERSION + 1):
-                    raise CheckpointError(
-                        f"{name} has format version {version}; upgrade Phaseless to read it."
-                    )
-                return cls._read_from(file)
-        except FileNotFoundError:
-            raise
-        except (OSError, LookupError, RuntimeError, TypeError, ValueError) as error:
-            raise CheckpointError(f"The prepared input {name} is damaged: {error}") from error
+        with storage.opened(path, FORMAT, VERSION) as file:
+            return cls._read_from(file)
 
     def _write_into(self, group: Any) -> None:
-        hamiltonian = _values(self.hamiltonian)
+        hamiltonian = storage.values(self.hamiltonian)
         hamiltonian["cholesky_vectors"] = _pack(self.hamiltonian)
         group.attrs["trial"] = type(self.trial).__name__
-        summary = np.frombuffer(self.summary.model_dump_json().encode(), np.uint8)
-        contents = {"summary": summary, "hamiltonian": hamiltonian, "trial": _values(self.trial)}
+        summary = storage.as_bytes(self.summary)
+        contents = {"summary": summary, "hamiltonian": hamiltonian, "trial": storage.values(self.trial)}
         optional = {"dipole": self.dipole and self.dipole._asdict(), "orbitals": self.orbitals}
         if self.guide:
-            group.attrs["guide"], contents["guide"] = type(self.guide).__name__, _values(self.guide)
-        _write(group, contents | {name: value for name, value in optional.items() if value is not None})
+            group.attrs["guide"], contents["guide"] = type(self.guide).__name__, storage.values(self.guide)
+        storage.write(
+            group, contents | {name: value for name, value in optional.items() if value is not None}
+        )
         for index, partner in enumerate(self.partners):
             partner._write_into(group.create_group(f"partners/{index}"))
 
     @classmethod
     def _read_from(cls, group: Any) -> "Prepared":
-        kinds = {kind.__name__: kind for kind in get_args(Wavefunction)}
-        contents = {name: _read(child) for name, child in group.items() if name != "partners"}
+        kinds = {kind.__name__: kind for kind in (*get_args(Wavefunction), CcsdShare)}
+        contents = {name: storage.read(child) for name, child in group.items() if name != "partners"}
         partners = group.get("partners", {})
         return cls(
             _unpack(contents["hamiltonian"]),
@@ -94,10 +82,6 @@ class Prepared:
             kinds[group.attrs["guide"]](**contents["guide"]) if "guide" in group.attrs else None,
             tuple(cls._read_from(partners[str(index)]) for index in range(len(partners))),
         )
-
-
-def _values(record: Any) -> dict[str, Any]:
-    return {field.name: getattr(record, field.name) for field in fields(record)}
 
 
 def _pack(hamiltonian: Hamiltonian) -> tuple[Real, ...]:
@@ -122,24 +106,3 @@ def _unpack(values: dict[str, Any]) -> Hamiltonian:
 
 def _pairs(hamiltonian: Hamiltonian, irrep: int) -> tuple[Any, ...]:
     return np.nonzero(np.tril((hamiltonian.orbital_irreps[:, None] ^ hamiltonian.orbital_irreps) == irrep))
-
-
-def _write(group: Any, values: dict[str, Any]) -> None:
-    for name, value in values.items():
-        if isinstance(value, dict):
-            _write(group.create_group(name), value)
-        elif isinstance(value, tuple):
-            _write(group.create_group(name), {str(index): item for index, item in enumerate(value)})
-            group[name].attrs["length"] = len(value)
-        else:
-            array = np.asarray(value)
-            checksum = array.ndim > 0 and array.size > 0
-            group.create_dataset(name, data=array, fletcher32=checksum, track_times=False)
-
-
-def _read(node: Any) -> Any:
-    if isinstance(node, h5py.Dataset):
-        return node[()] if node.ndim else node[()].item()
-    if "length" in node.attrs:
-        return tuple(_read(node[str(index)]) for index in range(node.attrs["length"]))
-    return {name: _read(child) for name, child in node.items()}

@@ -8,9 +8,11 @@ import numpy as np
 from phaseless_engine.devices.protocol import Device
 from phaseless_engine.model import wavefunctions
 from phaseless_engine.model.hamiltonian import Hamiltonian
+from phaseless_engine.model.share import CcsdShare
 from phaseless_engine.trials.cisd import CisdTrial
 from phaseless_engine.trials.determinant_list import DeterminantListTrial
 from phaseless_engine.trials.eom import EomBra
+from phaseless_engine.trials.fragment import FragmentBra
 from phaseless_engine.trials.generalized import GeneralizedTrial
 from phaseless_engine.trials.linked import LinkedBra, LinkedGuide
 from phaseless_engine.trials.non_orthogonal import NonOrthogonalTrial
@@ -29,6 +31,7 @@ _TRIALS: dict[type, Callable[[Any, Hamiltonian, Device], Trial]] = {
 _BRAS: dict[type, Callable[[Any, Hamiltonian, Device], Bra]] = {
     wavefunctions.Ccsd: LinkedBra,
     wavefunctions.EomCcsd: EomBra,
+    CcsdShare: FragmentBra,
 }
 
 

@@ -1,4 +1,4 @@
-"""Names to search by, tokens of one run, two facts about workers, and the defaults of release 0.1.0 written out."""
+"""Names to search by, tokens of one run, facts about workers and fragments, and the defaults of 0.1.0 written out."""
 
 import unicodedata
 from collections.abc import Callable
@@ -18,6 +18,8 @@ def upgrade() -> None:
     op.add_column("tokens", sa.Column("run", sa.String(), nullable=True))
     op.add_column("workers", sa.Column("broker_trouble", sa.String(), nullable=True))
     op.add_column("workers", sa.Column("process_memory_bytes", sa.BigInteger(), nullable=True))
+    op.add_column("tasks", sa.Column("input", sa.String(), nullable=True))
+    op.add_column("tasks", sa.Column("allowance", sa.Integer(), nullable=True))
     for name, pinned in (("jobs", _pinned_job), ("studies", _pinned_study)):
         op.add_column(name, sa.Column("search_name", sa.String(), nullable=True))
         _rewrite(name, pinned)

@@ -13,7 +13,7 @@ from phaseless_server.accounts.access import Bearer, Person, identify
 from phaseless_server.api.released_client import JobRoute
 from phaseless_server.base.problems import Refusal, explained
 from phaseless_server.files.uploads import download
-from phaseless_server.jobs import assessment, blocks, control, submission, views
+from phaseless_server.jobs import assessment, blocks, control, fragments, submission, views
 from phaseless_server.jobs.events import JobWatcher
 from phaseless_server.service import Service, TheService
 from phaseless_server.tables.jobs import StoredJob
@@ -176,6 +176,8 @@ def download_prepared(service: TheService, user: Person, job_id: str) -> FileRes
         job = control.find(service, session, user, job_id)
     if job.prepared is None:
         raise Refusal(409, f"The job has no prepared input: it is {job.status}.")
+    if fragments.listed(job):
+        raise Refusal(409, "A job of local fragments has no Hamiltonian and no trial of the whole molecule.")
     return download(service.store.path(job.prepared), f"{job.id}.h5")
 
 

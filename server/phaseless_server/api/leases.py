@@ -19,7 +19,7 @@ from phaseless_server.scheduling import leases
 from phaseless_server.scheduling.reports import Inbox
 from phaseless_server.service import Service, TheService
 from phaseless_server.tables.accounts import User
-from phaseless_server.tables.tasks import PREPARE, Task
+from phaseless_server.tables.tasks import Task
 
 router = APIRouter(prefix="/v1/leases/{lease_id}", tags=["work"])
 
@@ -84,7 +84,7 @@ async def save_prepared(
             leases.hold(session, account, lease_id).task.output = sha256
 
     task = await _admit(service, account, lease_id, request)
-    if task.stream != PREPARE:
+    if not task.prepares:
         raise Refusal(422, "This lease is for a stream, not a preparation.")
     await _store(service, request, sha256, task.job_number)
     await to_thread.run_sync(record)

@@ -56,7 +56,8 @@ def check_memory(service: Service, session: Session, spec: JobSpec, size: SizeEs
             sizes = (
                 f"about {readable_size(need)} of memory, and the largest worker has {readable_size(memory)}"
             )
-            raise InputError(f"the job needs {sizes}", field)
+            remedy = f". {size.advice.rstrip('.')}" if size.advice else ""
+            raise InputError(f"the job needs {sizes}{remedy}", field)
 
 
 def check_block(service: Service, spec: JobSpec, size: SizeEstimate) -> None:

@@ -11,7 +11,7 @@ from phaseless_server.capacity.pool import alive, not_suspended
 from phaseless_server.service import Service
 from phaseless_server.tables.accounts import LOCAL_ACCOUNTS, User
 from phaseless_server.tables.jobs import StoredJob
-from phaseless_server.tables.tasks import PREPARE, Task, missing_estimators, out_of_hours
+from phaseless_server.tables.tasks import Task, missing_estimators, out_of_hours
 from phaseless_server.tables.workers import Worker
 
 _MOST_LISTED = 5
@@ -75,7 +75,7 @@ def _reason(service: Service, session: Session, job: StoredJob, task: Task, owne
     if out_of_hours(session, owner):
         return f"The quota of {owner.max_core_hours:g} core-hours is used up."
     if not memories:
-        purpose = " to prepare it" if task.stream == PREPARE and pool.largest else ""
+        purpose = " to prepare it" if task.prepares and pool.largest else ""
         return f"No {kind} is connected and in service{purpose}."
     if task.memory_bytes > max(memories):
         need, most = readable_size(task.memory_bytes), readable_size(max(memories))

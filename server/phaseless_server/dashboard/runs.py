@@ -13,6 +13,7 @@ from phaseless.results import Block, Estimate
 from phaseless.spec import JobSpec
 from phaseless.statistics import Analysis, analyse
 from phaseless.statistics.errors import Level
+from phaseless.statistics.fragments import as_whole
 from phaseless_server.jobs import blocks
 from phaseless_server.tables.jobs import StoredBlock, StoredJob
 
@@ -38,6 +39,14 @@ def of_blocks(found: Sequence[Block], spec: JobSpec) -> Run:
 
 
 def read(session: Session, job: StoredJob) -> Run:
+    run = _read(session, job)
+    own = [each["energy"]["mean"] for each in job.result.get("fragments", ()) if each["energy"]]
+    if own and job.result["energy"]:
+        run.trace[:, 2] = as_whole(run.trace[:, 0], run.trace[:, 2], own, job.result["energy"]["mean"])
+    return run
+
+
+def _read(session: Session, job: StoredJob) -> Run:
     if job.blocks <= MOST_ANALYSED or "diagnostics" not in job.result:
         return of_blocks(blocks.public_blocks(session, job), job.read_spec())
     public = (StoredBlock.job_number == job.number, StoredBlock.position <= job.blocks)

@@ -11,8 +11,10 @@ from pydantic_core import to_json
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
+from phaseless._fragments import with_energies
+from phaseless.results import Fragment
 from phaseless.statistics import Analysis, analyse
-from phaseless_server.jobs import blocks, lifecycle
+from phaseless_server.jobs import blocks, fragments, lifecycle
 from phaseless_server.service import Service
 from phaseless_server.tables.jobs import StoredJob, lock_job
 from phaseless_server.tables.tasks import PREPARE, Task
@@ -52,7 +54,7 @@ def assess(service: Service, number: int) -> None:
         analysis = analyse(found, spec) if found else None
         target = spec.sampling.target_error
         reached = bool(analysis and target and analysis.reached(target))
-        result = _result(analysis) if analysis else seen.result
+        result = _result(analysis, fragments.listed(seen)) if analysis else seen.result
     except Exception as error:
         log.exception("analysis failed", extra={"job": seen.id})
         with service.db.write() as session:
@@ -76,6 +78,12 @@ def assess(service: Service, number: int) -> None:
         elif not ending:
             job.sealed, job.blocks = False, job.stored
             job.due = job.blocks >= job.assess_at or job.over_budget or _complete(session, job)
+            if job.prepared and not job.held and fragments.listed(job):
+                streams = [task for task in lifecycle.tasks_of(session, job).values() if not task.prepares]
+                fragments.share_out(job, streams, analysis)
+                # Blocks that came during the analysis may have used up the allowances that it gave.
+                job.due |= job.blocks != seen.blocks and not any(task.has_work(job) for task in streams)
+                service.nudge(session, "dispatch")
         elif job.blocks != seen.blocks:
             # Followers have seen the newer blocks, so the result must include them: stop the flow, and repeat.
             job.sealed = job.due = True
@@ -95,7 +103,7 @@ def _finish(service: Service, session: Session, job: StoredJob, reached: bool, c
 def _complete(session: Session, job: StoredJob) -> bool:
     if job.block_limit is None or job.stored == 0:
         return False
-    short = (Task.job_number == job.number, Task.stream != PREPARE, Task.blocks < job.block_limit)
+    short = (Task.job_number == job.number, Task.stream > PREPARE, Task.blocks < job.block_limit)
     return session.scalar(select(Task.id).where(*short).limit(1)) is None
 
 
@@ -112,11 +120,13 @@ def _next_assessment(count: int, analysis: Analysis | None, target: float | None
     return count + max(1, int(count * growth))
 
 
-def _result(analysis: Analysis) -> dict[str, Any]:
+def _result(analysis: Analysis, table: list[Fragment]) -> dict[str, Any]:
     result = {field: getattr(analysis, field) for field in ("bias", "estimators", "safeguards", "warnings")}
     for field in ("energy", "raw_energy", "difference"):
         estimate = getattr(analysis, field)
         result[field] = estimate if estimate and math.isfinite(estimate.mean + estimate.error) else None
+    if table:
+        result["fragments"] = with_energies(table, analysis)
     # With these a page can draw a long job without analysing its blocks again.
     result["diagnostics"] = {
         field: getattr(analysis, field) for field in ("equilibration", "samples", "reblocking")

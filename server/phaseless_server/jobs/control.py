@@ -56,8 +56,8 @@ def extend(service: Service, session: Session, job: StoredJob, extension: Extens
         submission.check_quota(session, job.owner_id)
         lifecycle.start(service, session, job)
         return
-    for task in streams:
-        if task.state == "idle" and not task.complete(job):
+    for task in streams if job.prepared else ():
+        if task.state == "idle" and task.has_work(job):
             task.requeue()
     job.due = job.blocks > 0
     job.revision += 1

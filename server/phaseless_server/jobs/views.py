@@ -7,7 +7,7 @@ from typing import Any
 from sqlalchemy import bindparam, select
 from sqlalchemy.orm import Session
 
-from phaseless.results import JobInfo
+from phaseless.results import JobInfo, with_truncation
 from phaseless_server.capacity import admission, waiting
 from phaseless_server.service import Service
 from phaseless_server.tables.accounts import User
@@ -36,6 +36,7 @@ def moment(seconds: float | None) -> datetime | None:
 
 def _info(job: StoredJob, owner: User, reason: str | None, cores: int) -> JobInfo:
     known: dict[str, Any] = {"system": job.size["system"]} | (job.preparation or {}) | job.result
+    known["bias"] = with_truncation(known.get("bias"), known.get("virtual_correction"))
     copied = ("id", "name", "status", "blocks", "progress", "failure", "core_seconds")
     return JobInfo.model_validate(
         known

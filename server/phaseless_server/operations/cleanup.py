@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from sqlalchemy import delete, exists, select
+from sqlalchemy import delete, exists, func, select
 from sqlalchemy.orm import Session
 
 from phaseless_server.base.store import Store
@@ -34,7 +34,9 @@ def referenced(store: Store, session: Session) -> set[Path]:
 def clean_up(service: Service) -> tuple[int, int]:
     """Forgets long unused uploads and prepared inputs, and deletes unreferenced files: (count, bytes)."""
     unused_since = time.time() - 86400 * service.settings.keep_unused_days
-    needed = exists().where(StoredJob.owner_id == PreparedInput.owner_id, StoredJob.key == PreparedInput.key)
+    # A fragment's key starts with its job's.
+    its_own = func.substr(PreparedInput.key, 1, func.length(StoredJob.key)) == StoredJob.key
+    needed = exists().where(StoredJob.owner_id == PreparedInput.owner_id, its_own)
     with service.db.write() as session:
         session.execute(delete(UploadedFile).where(UploadedFile.used_at < unused_since, ~IN_USE))
         session.execute(delete(PreparedInput).where(PreparedInput.used_at < unused_since, ~needed))

@@ -12,7 +12,7 @@ from sqlalchemy.orm import Session, aliased
 from phaseless._work import Lease
 from phaseless_server.capacity import shares
 from phaseless_server.capacity.pool import in_service
-from phaseless_server.jobs import lifecycle
+from phaseless_server.jobs import fragments, lifecycle
 from phaseless_server.scheduling import leases
 from phaseless_server.scheduling.failures import Failure
 from phaseless_server.service import Service
@@ -35,13 +35,13 @@ _READY = Task.state == "ready", Task.owner_id == bindparam("owner")
 _ESTIMATORS_ASKED = select(Task.estimators).distinct().where(*_READY)
 _twin, _twin_job, _job = aliased(Task), aliased(StoredJob), aliased(StoredJob)
 _BEING_PREPARED = exists().where(
-    *(_twin.state == "running", _twin.owner_id == Task.owner_id, _twin.stream == PREPARE),
+    *(_twin.state == "running", _twin.owner_id == Task.owner_id, _twin.stream == Task.stream),
     *(_twin_job.number == _twin.job_number, _job.number == Task.job_number, _twin_job.key == _job.key),
 )
 _IN_ORDER = (
     select(Task)
     .where(*_READY, Task.memory_bytes <= bindparam("memory"), Task.device.in_(bindparam("devices")))
-    .where(Task.estimators.in_(bindparam("estimators")), or_(Task.stream != PREPARE, ~_BEING_PREPARED))
+    .where(Task.estimators.in_(bindparam("estimators")), or_(Task.stream > PREPARE, ~_BEING_PREPARED))
     .order_by(Task.priority.desc(), Task.tier, Task.job_number, Task.seconds, Task.stream)
     .limit(_CANDIDATES)
 )
@@ -83,10 +83,11 @@ def claim(service: Service, session: Session, worker: Worker, slot: int) -> Leas
         task, threads = choice
         job = lock_job(session, task.job_number)
         assert job is not None
-        if task.stream == PREPARE and (prepared := session.get(PreparedInput, (job.owner_id, job.key))):
-            lifecycle.adopt(service, session, job, prepared)
+        if task.prepares and session.get(PreparedInput, (job.owner_id, fragments.key_of_output(job, task))):
+            task.state = "idle"
+            lifecycle.go_on_from_preparations(service, session, job)
             continue
-        if task.complete(job):  # Its block count was lowered while it waited.
+        if not task.has_work(job):  # Its block count was lowered while it waited.
             task.state = "idle"
             continue
         shares.cap_credit(session, session.get_one(User, task.owner_id), service.settings.slice_seconds)
@@ -136,7 +137,7 @@ def _threads(task: Task, user: User, worker: Worker, free: int) -> int:
     """A preparation takes what is free. A stream's rounding depends on its threads, so it waits for them all."""
     if worker.device == "gpu":
         return 1
-    if task.stream == PREPARE:
+    if task.prepares:
         return max(1, min(task.threads, free))
     return min(task.threads, worker.slots, user.max_cores or task.threads)
 
@@ -165,7 +166,7 @@ def _grant(service: Service, job: StoredJob, task: Task, worker: Worker, slot: i
     settings, now = service.settings, time.time()
     task.state, task.lease, task.worker_id, task.slot = "running", secrets.token_hex(16), worker.id, slot
     task.lease_threads, task.lease_seconds, task.expires_at = threads, 0.0, now + settings.lease_seconds
-    status = "preparing" if task.stream == PREPARE else "running"
+    status = "preparing" if task.prepares else "running"
     if job.status != status:
         job.status, job.started_at = status, job.started_at or now
         job.revision += 1
@@ -174,9 +175,10 @@ def _grant(service: Service, job: StoredJob, task: Task, worker: Worker, slot: i
         id=task.lease,
         job=job.id,
         spec=job.read_spec(),
-        stream=None if task.stream == PREPARE else task.stream,
+        stream=None if task.prepares else task.stream,
         threads=threads,
-        prepared=None if task.stream == PREPARE else job.prepared,
+        fragment=task.fragment,
+        prepared=task.input or (None if task.prepares else job.prepared),
         checkpoints=task.checkpoints,
         stored=task.blocks,
         until=job.block_limit,

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from phaseless._work import Outcome
 from phaseless_server.tables.jobs import StoredJob
-from phaseless_server.tables.tasks import PREPARE, Task
+from phaseless_server.tables.tasks import Task
 
 
 class Failure(NamedTuple):
@@ -30,7 +30,7 @@ def verdict(
         )
     # A task comes back to a worker that it failed on only when no other is left to try.
     if failure.outcome == "out_of_memory" and (previous == task.last_error or used_up):
-        smaller = "a smaller basis or trial" if task.stream == PREPARE else "more streams of fewer walkers"
+        smaller = "a smaller basis or trial" if task.prepares else "more streams of fewer walkers"
         return f"There is too little memory for {stage} {last} Use {smaller}, or retry on a worker with more memory."
     if used_up:
         return (
@@ -41,7 +41,7 @@ def verdict(
 
 
 def _stage(job: StoredJob, task: Task) -> str:
-    if task.stream != PREPARE:
+    if not task.prepares:
         return f"stream {task.stream}"
     return f"the preparation ({job.progress['message']})" if job.progress else "the preparation"
 

@@ -7,20 +7,20 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from sqlalchemy import bindparam, select
+from sqlalchemy import bindparam, delete, select
 from sqlalchemy.orm import Session
 
 from phaseless._work import Checkpoint, Outcome, Release
 from phaseless_server.base.problems import Refusal, storable
 from phaseless_server.capacity import health, shares
 from phaseless_server.files import uploads
-from phaseless_server.jobs import lifecycle
+from phaseless_server.jobs import fragments, lifecycle
 from phaseless_server.scheduling.failures import Failure, verdict
 from phaseless_server.service import Service
 from phaseless_server.tables.accounts import User
 from phaseless_server.tables.files import JobFile, PreparedInput
 from phaseless_server.tables.jobs import StoredJob, lock_job
-from phaseless_server.tables.tasks import PREPARE, Task
+from phaseless_server.tables.tasks import Task
 from phaseless_server.tables.workers import Worker
 
 # Every request under a lease runs these, and building a statement costs more than running it.
@@ -55,7 +55,7 @@ def readable_path(service: Service, session: Session, held: Held, digest: str) -
     job, task = held
     if any(checkpoint["digest"] == digest for checkpoint in task.checkpoints):
         return service.store.path(digest, task.id)
-    if digest == job.prepared or session.get(JobFile, (job.number, digest)) is not None:
+    if digest in (job.prepared, task.input) or session.get(JobFile, (job.number, digest)) is not None:
         return service.store.path(digest)
     raise Refusal(404, "This lease has no such file.")
 
@@ -94,18 +94,19 @@ def _prepared(service: Service, session: Session, held: Held, ending: Release) -
     job, task = held
     if task.output is None or ending.preparation is None:
         raise Refusal(422, "Upload the prepared input first, and send its summary.", "preparation")
-    prepared = session.get(PreparedInput, (job.owner_id, job.key))
-    if prepared is None:
+    key = fragments.key_of_output(job, task)
+    if session.get(PreparedInput, (job.owner_id, key)) is None:
         made_by = {"pyscf": job.provenance["pyscf"]} if "pyscf" in job.provenance else {}
         summary = ending.preparation.model_dump(mode="json") | {"provenance": made_by}
         prepared = PreparedInput(
-            owner_id=job.owner_id, key=job.key, digest=task.output, summary=summary, used_at=time.time()
+            owner_id=job.owner_id, key=key, digest=task.output, summary=summary, used_at=time.time()
         )
         session.add(prepared)
     health.record_progress(session, task)
     _vacate(service, session, held)
     if not job.ended:
-        lifecycle.adopt(service, session, job, prepared)
+        session.flush()
+        lifecycle.go_on_from_preparations(service, session, job)
 
 
 def _impossible(service: Service, session: Session, held: Held, ending: Release) -> None:
@@ -118,15 +119,16 @@ def _impossible(service: Service, session: Session, held: Held, ending: Release)
 
 def _input_lost(service: Service, session: Session, held: Held, ending: Release) -> None:
     job, task = held
-    if task.stream == PREPARE:
+    if task.prepares and (task.input is None or ending.lost != task.input):
         remedy = "An uploaded file is missing or damaged on the server. Upload it again, then retry the job."
         if ending.lost:
             uploads.distrust(session, job.owner_id, ending.lost)
     else:
         remedy = "The prepared input is missing or damaged on the server. Retry the job to prepare it again."
-        prepared = session.get(PreparedInput, (job.owner_id, job.key))
-        if prepared and prepared.digest == job.prepared:
-            session.delete(prepared)
+        own = PreparedInput.owner_id == job.owner_id, PreparedInput.key.startswith(job.key, autoescape=True)
+        session.execute(
+            delete(PreparedInput).where(*own, PreparedInput.digest == (task.input or job.prepared))
+        )
     lifecycle.fail(service, session, job, remedy)
     _vacate(service, session, held)
 
@@ -174,7 +176,7 @@ def _vacate(service: Service, session: Session, held: Held, at_least: float = 0.
     shares.charge(session, task, at_least)
     task.seconds += task.lease_seconds
     task.tier = int(math.log(1 + 6 * task.seconds / service.settings.slice_seconds, 4))
-    task.state = "idle" if job.ended or task.complete(job) else "ready"
+    task.state = "idle" if job.ended or not task.has_work(job) else "ready"
     task.lease = task.worker_id = task.slot = task.expires_at = None
 
 
@@ -182,6 +184,6 @@ def count_time(job: StoredJob, task: Task, seconds: float) -> None:
     if seconds > task.lease_seconds:
         spent = (seconds - task.lease_seconds) * task.lease_threads
         job.core_seconds += spent
-        if task.stream != PREPARE:
+        if not task.prepares:
             job.sampling_seconds += spent
         task.lease_seconds = seconds

@@ -17,7 +17,7 @@ from phaseless_server.scheduling import leases
 from phaseless_server.service import Service
 from phaseless_server.tables.accounts import User
 from phaseless_server.tables.jobs import StoredJob
-from phaseless_server.tables.tasks import PREPARE, Task, out_of_hours
+from phaseless_server.tables.tasks import Task, out_of_hours
 from phaseless_server.tables.workers import Worker
 
 # Once reports have had to queue, the next are left to gather for this long.
@@ -117,7 +117,7 @@ class Inbox:
 
     def _orders(self, held: leases.Held, quota_spent: bool) -> Orders:
         return Orders(
-            stop=quota_spent or held.job.ended or held.task.complete(held.job), pause=self._pause(held)
+            stop=quota_spent or held.job.ended or not held.task.has_work(held.job), pause=self._pause(held)
         )
 
     def _pause(self, held: leases.Held) -> float:
@@ -139,10 +139,11 @@ def _apply(
     job, task = held
     task.expires_at = time.time() + service.settings.lease_seconds
     leases.count_time(job, task, news.seconds)
-    if news.blocks and task.stream == PREPARE:
+    if news.blocks and task.prepares:
         raise Refusal(422, "A preparation has no blocks.", "blocks")
     if news.progress and not job.ended:
-        fraction = news.progress.fraction
+        # Fragments are prepared side by side, so the fraction is then that of their number.
+        fraction = news.progress.fraction if task.fragment is None else (job.progress or {}).get("fraction")
         known = fraction is not None and math.isfinite(fraction)
         job.progress = {
             "message": storable(news.progress.message, 500),
@@ -154,7 +155,7 @@ def _apply(
     if news.provenance:
         job.provenance = _merged(job.provenance, news.provenance)
     rows += blocks.admit(job, task, news.blocks)
-    if not job.ended and (job.blocks >= job.assess_at or job.over_budget or task.complete(job)):
+    if not job.ended and (job.blocks >= job.assess_at or job.over_budget or not task.has_work(job)):
         job.due = True
         service.nudge(session, "assess")
 

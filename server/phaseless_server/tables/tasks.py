@@ -14,13 +14,18 @@ from phaseless_server.tables.jobs import StoredJob
 PREPARE = -1
 
 
+def preparing(fragment: int) -> int:
+    """The `stream` of the task that prepares this fragment."""
+    return PREPARE - 1 - fragment
+
+
 def missing_estimators(needed: str, installed: Iterable[str]) -> list[str]:
     """Of a task's `estimators`, those that a worker lacks."""
     return sorted(set(needed.splitlines()).difference(installed))
 
 
 class Task(Base):
-    """A job's preparation or one of its streams: `ready` for a worker, `running` under a lease, or `idle`."""
+    """A preparation or a stream of a job: `ready` for a worker, `running` under a lease, or `idle`."""
 
     __tablename__ = "tasks"
     __table_args__ = (
@@ -49,6 +54,10 @@ class Task(Base):
     checkpoints: Mapped[list[Any]] = mapped_column(default=list)
     #: The checksum of a prepared input that is uploaded and not yet announced.
     output: Mapped[str | None]
+    #: For a fragment's task, the checksum of the prepared input that it reads.
+    input: Mapped[str | None]
+    #: The blocks after which a fragment's stream waits until more are wanted.
+    allowance: Mapped[int | None]
 
     #: The fencing token. Every write by a worker must quote it, and each claim draws a new one.
     lease: Mapped[str | None] = mapped_column(unique=True)
@@ -64,10 +73,18 @@ class Task(Base):
     last_error: Mapped[str | None]
     not_before: Mapped[float] = mapped_column(default=0.0)
 
-    def complete(self, job: StoredJob) -> bool:
-        if self.stream == PREPARE:
-            return False
-        return job.block_limit is not None and self.blocks >= job.block_limit
+    @property
+    def prepares(self) -> bool:
+        return self.stream <= PREPARE
+
+    @property
+    def fragment(self) -> int | None:
+        """The one that it prepares."""
+        return PREPARE - 1 - self.stream if self.stream < PREPARE else None
+
+    def has_work(self, job: StoredJob) -> bool:
+        limits = (job.block_limit, self.allowance)
+        return self.prepares or all(limit is None or self.blocks < limit for limit in limits)
 
     def requeue(self) -> None:
         """Queues the task with a clean record. One that is still finishing a slice goes on by itself."""

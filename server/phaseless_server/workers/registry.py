@@ -116,7 +116,7 @@ def page(service: Service, session: Session, user: User) -> WorkerPage:
         running.where(Task.state == "running")
     ):
         shown = Assignment(
-            job=job_id if visible else None, stream=None if stream == PREPARE else stream, threads=threads
+            job=job_id if visible else None, stream=None if stream <= PREPARE else stream, threads=threads
         )
         tasks[worker_id].append(shown)
     items = []

@@ -1,0 +1,91 @@
+"""Running a job of local fragments, as the server and the library both do.
+
+With n fragments, stream s walks fragment s mod n.
+"""
+
+import math
+from collections.abc import Sequence
+
+from phaseless.results import Fragment, Preparation
+from phaseless.statistics import Analysis
+from phaseless.statistics.analysis import FEWEST_SAMPLES
+from phaseless.statistics.fragments import Part, SumOfFragments
+from phaseless.studies.allocation import Share, allocate
+
+#: What a fragment takes before its noise is known. No error bar is reliable with fewer.
+FIRST_BLOCKS = 2 * FEWEST_SAMPLES
+# The factor by which a fragment's walk grows at once: enough to repay a restart, and not far on an early guess.
+_LEAST_GROWTH, _MOST_GROWTH = 1.1, 3.0
+
+
+def joined(whole: Preparation, children: Sequence[Preparation]) -> Preparation:
+    """The summary of the molecule, once each of its fragments is prepared."""
+    fragments = [child.fragments[0] for child in children]
+    make_up = (whole.virtual_correction or 0.0) + sum(f.copies * (f.make_up or 0.0) for f in fragments)
+    ccsd = (
+        (whole.mean_field_energy or 0.0) + make_up + sum(f.copies * (f.ccsd_energy or 0.0) for f in fragments)
+    )
+    largest = max(child.trial["largest_amplitude"] for child in children)
+    changes = {
+        "fragments": fragments,
+        "virtual_correction": make_up,
+        "trial_energy": ccsd,
+        "trial": whole.trial | {"largest_amplitude": largest},
+        "timestep": min(child.timestep for child in children),
+        "warnings": [*whole.warnings, *(warning for child in children for warning in child.warnings)],
+    }
+    return whole.model_copy(update=changes)
+
+
+def with_energies(fragments: Sequence[Fragment], analysis: Analysis | None) -> list[Fragment]:
+    """The table of a job's result."""
+    table = list(fragments)
+    for number, part in _parts(analysis).items():
+        energy = part.analysis.energy
+        finite = energy if energy and math.isfinite(energy.mean + energy.error) else None
+        table[number] = table[number].model_copy(update={"energy": finite, "blocks": part.blocks})
+    return table
+
+
+def wanted_blocks(
+    fragments: Sequence[Fragment], analysis: Analysis | None, target: float, most: float = math.inf
+) -> list[float]:
+    """How many blocks each fragment should have, in all its streams, when they are next looked at.
+
+    They are shared out so as to reach the target at the least cost. No fragment may have more than `most`.
+    """
+    parts = _parts(analysis)
+    wanted = [float(max(FIRST_BLOCKS, parts[n].blocks if n in parts else 0)) for n in range(len(fragments))]
+    shares = {}
+    for number, (mark, found, blocks) in parts.items():
+        if blocks < min(FIRST_BLOCKS, most) or found.energy is None:
+            continue
+        if not found.energy.reliable:
+            wanted[number] = _grown(blocks, _LEAST_GROWTH * FEWEST_SAMPLES / max(found.samples, 1))
+        if math.isfinite(error := found.energy.error):
+            shares[number] = Share(
+                mark.copies, error, blocks * _block_cost(fragments[number]), blocks >= most
+            )
+    if len(shares) == len(fragments):
+        for number, error in allocate(target, shares).items():
+            grown = _grown(parts[number].blocks, (shares[number].error / error) ** 2)
+            wanted[number] = max(wanted[number], grown)
+    stuck = len(parts) == len(fragments) and all(
+        min(wanted[n], most) <= part.blocks for n, part in parts.items()
+    )
+    if stuck and analysis and not analysis.reached(target):  # the limit has put the target out of reach
+        return [most] * len(fragments)
+    return [min(count, most) for count in wanted]
+
+
+def _parts(analysis: Analysis | None) -> dict[int, Part]:
+    return dict(analysis.parts) if isinstance(analysis, SumOfFragments) else {}
+
+
+def _grown(blocks: int, factor: float) -> float:
+    return blocks * min(max(factor, _LEAST_GROWTH), _MOST_GROWTH)
+
+
+def _block_cost(fragment: Fragment) -> float:
+    """In any unit. It is not timed, so that a seed decides the whole job. Only its square root matters."""
+    return float(fragment.orbitals**3 * sum(fragment.electrons))
