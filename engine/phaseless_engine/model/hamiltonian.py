@@ -46,13 +46,17 @@ class Hamiltonian:
 
     def fock_matrices(self, alpha: Real, beta: Real) -> tuple[Real, Real]:
         """The Fock matrix of each spin for the determinant with these occupied orbitals, (M, N) each."""
-        half_rotated = [self.cholesky_vectors @ occupied for occupied in (alpha, beta)]
-        charge = sum(
-            np.tensordot(half, occupied) for half, occupied in zip(half_rotated, (alpha, beta), strict=True)
-        )
-        direct = self.one_body + np.tensordot(charge, self.cholesky_vectors, 1)
-        exchange = [np.tensordot(half, half, ((0, 2), (0, 2))) for half in half_rotated]
-        return direct - exchange[0], direct - exchange[1]
+        up = self._charge_and_exchange(alpha)
+        down = up if np.array_equal(alpha, beta) else self._charge_and_exchange(beta)
+        direct = self.one_body + np.tensordot(up[0] + down[0], self.cholesky_vectors, 1)
+        return direct - up[1], direct - down[1]
+
+    def _charge_and_exchange(self, occupied: Real) -> tuple[Real, Real]:
+        """Of one spin: ⟨L_γ⟩, (X,), and the exchange matrix."""
+        rows = np.ascontiguousarray(occupied.T)
+        half_rotated = rows @ self.cholesky_vectors  # (X, N, M)
+        stacked = half_rotated.reshape(self.fields * len(rows), self.orbitals)
+        return np.tensordot(half_rotated, rows), stacked.T @ stacked
 
     def determinant_energy(self, alpha: Real, beta: Real) -> float:
         """The energy of the determinant with these orthonormal occupied orbitals, (M, N) each."""
