@@ -25,6 +25,10 @@ MAKE_UP_ERROR = 0.25
 _SPIN_NAMES = {1: "singlet", 2: "doublet", 3: "triplet", 4: "quartet", 5: "quintet", 6: "sextet", 7: "septet"}
 
 
+def spin_name(multiplicity: int) -> str:
+    return _SPIN_NAMES.get(multiplicity, f"multiplicity {multiplicity}")
+
+
 class Record(BaseModel):
     """The base of all that is returned."""
 
@@ -79,6 +83,27 @@ class System(Record):
     multiplicity: int | None = None
 
 
+class StateName(Record):
+    """Which state a job computes. It prints as "2 ¹A1 (3a1 → 4a1)", where the first number is `root` + 1.
+
+    `root` counts from 0 among the states of this multiplicity and irrep. `excitation` names the orbitals that the
+    state empties and fills, and is null where it has the mean field's own configuration.
+    """
+
+    multiplicity: int
+    irrep: str
+    root: int
+    excitation: str | None = None
+
+    @property
+    def term(self) -> str:
+        raised = str(self.multiplicity).translate(str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹"))
+        return f"{self.root + 1} {raised}{f'[{self.irrep}]' if self.irrep.isdigit() else self.irrep}"
+
+    def __str__(self) -> str:
+        return f"{self.term} ({self.excitation})" if self.excitation else self.term
+
+
 class Subject(Record):
     """What a job computes. It prints as "H2O, charge 0, singlet, cc-pvdz, trial cisd"."""
 
@@ -86,17 +111,20 @@ class Subject(Record):
     ghosts: int = 0
     charge: int | None = None
     multiplicity: int | None = None
+    #: Where the job names one.
+    state: str | None = None
     basis: str
     trial: str
 
     def words(self) -> list[str]:
-        """A phrase for each of formula, charge, multiplicity, basis and trial; empty where it is not known."""
+        """A phrase for each of formula, charge, multiplicity, state, basis and trial; empty where it is not known."""
         ghosts = f"with {self.ghosts} ghost atom{'s' * (self.ghosts > 1)}" if self.ghosts else None
         charge, spin = self.charge, self.multiplicity
         return [
             " ".join(filter(None, [self.formula, ghosts])),
             "" if charge is None else f"charge {charge:+d}" if charge else "charge 0",
-            "" if spin is None else _SPIN_NAMES.get(spin, f"multiplicity {spin}"),
+            "" if spin is None else spin_name(spin),
+            f"state {self.state}" if self.state else "",
             self.basis,
             f"trial {self.trial}",
         ]
@@ -161,6 +189,7 @@ class Preparation(Record):
     """
 
     system: System
+    state: StateName | None = None
     mean_field_energy: float | None = None
     trial_energy: float | None = None
     trial: dict[str, Any] = {}
@@ -238,6 +267,7 @@ class JobInfo(Record):
     status: Status
     spec: JobSpec
     system: System | None = None
+    state: StateName | None = None
     mean_field_energy: float | None = None
     trial_energy: float | None = None
     trial: dict[str, Any] = {}

@@ -20,6 +20,7 @@ def subject_of(job: JobInfo) -> Subject:
         ghosts=system.ghosts if system else 0,
         charge=molecule.charge if molecule else None,
         multiplicity=multiplicity,
+        state=str(job.state) if job.state else None,
         basis=_basis(job.spec),
         trial=str(job.trial.get("kind", job.spec.trial.kind)),
     )

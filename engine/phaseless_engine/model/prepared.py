@@ -11,7 +11,7 @@ from phaseless_engine.model import storage
 from phaseless_engine.model.arrays import Real
 from phaseless_engine.model.hamiltonian import Hamiltonian
 from phaseless_engine.model.share import CcsdShare
-from phaseless_engine.model.wavefunctions import Wavefunction
+from phaseless_engine.model.wavefunctions import DeterminantList, Wavefunction
 
 FORMAT = "phaseless-prepared"
 VERSION = 2  # adds the guide, partners and the CCSD trial; a file of version 1 is read as it is
@@ -41,6 +41,8 @@ class Prepared:
     guide: Wavefunction | None = None
     #: Systems to be walked with the same fields. Their Hamiltonians' fields are aligned with this one's.
     partners: tuple["Prepared", ...] = ()
+    #: Short lists for the lower states that the walk could sink into, and last for its own. See `method.collapse`.
+    watched: tuple[DeterminantList, ...] = ()
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes the file. Equal inputs give equal bytes."""
@@ -62,6 +64,8 @@ class Prepared:
         optional = {"dipole": self.dipole and self.dipole._asdict(), "orbitals": self.orbitals}
         if self.guide:
             group.attrs["guide"], contents["guide"] = type(self.guide).__name__, storage.values(self.guide)
+        if self.watched:
+            contents["watched"] = tuple(map(storage.values, self.watched))
         storage.write(
             group, contents | {name: value for name, value in optional.items() if value is not None}
         )
@@ -81,6 +85,7 @@ class Prepared:
             contents.get("orbitals"),
             kinds[group.attrs["guide"]](**contents["guide"]) if "guide" in group.attrs else None,
             tuple(cls._read_from(partners[str(index)]) for index in range(len(partners))),
+            watched=tuple(DeterminantList(**each) for each in contents.get("watched", ())),
         )
 
 
