@@ -33,7 +33,10 @@ def _table(cases: list[Case], outcomes: dict[str, Outcome]) -> str:
     text = "".join(f"| {' | '.join(line)} |\n" for line in lines)
     if len(cases) > 6 and all(case.name in outcomes for case in cases):
         errors = [outcomes[case.name].value.mean - case.exact.mean for case in cases if case.exact]
-        text += f"\nThe RMS error is {1e3 * math.sqrt(sum(e**2 for e in errors) / len(errors)):.2f} mEh.\n"
+        scale, unit = (1e3, "mEh") if cases[0].unit == "hartree" else (1, cases[0].unit)
+        text += (
+            f"\nThe RMS error is {scale * math.sqrt(sum(e**2 for e in errors) / len(errors)):.2f} {unit}.\n"
+        )
     return text
 
 

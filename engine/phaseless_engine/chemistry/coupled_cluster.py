@@ -1,17 +1,21 @@
 """CCSD on the very Hamiltonian that is sampled."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from phaseless._machine import process_memory, usable_memory
 from phaseless_engine.chemistry.problem import Problem
 from phaseless_engine.model.arrays import Real
 from phaseless_engine.model.monitor import Monitor
 from phaseless_engine.model.wavefunctions import SingleDeterminant
 
 _CYCLES = 200
-# Up to here four-index integrals take at most 50 MB, and PySCF is several times as quick with them as with vectors.
-_DENSE_ORBITALS = 50
+# PySCF is several times as quick with four-index integrals as with vectors. They are used if they take at most this
+# share of the memory.
+_DENSE_SHARE = 0.25
+_DENSE_BYTES = 8  # for each fourth power of the number of orbitals, at the peak
 
 
 class CoupledCluster(NamedTuple):
@@ -28,7 +32,8 @@ def solve(problem: Problem, determinant: SingleDeterminant, monitor: Monitor) ->
     closed_shell = len(determinant.orbitals) == 1 and alpha == beta
     if not closed_shell:  # each spin gets its own canonical orbitals, also for ROHF
         determinant = SingleDeterminant(problem.solver.canonical(determinant.orbitals[[0, -1]])[0])
-    dense = not closed_shell or problem.hamiltonian.orbitals <= _DENSE_ORBITALS
+    room = min(usable_memory(), process_memory() or math.inf)
+    dense = not closed_shell or _DENSE_BYTES * problem.hamiltonian.orbitals**4 <= _DENSE_SHARE * room
     solver = cc.CCSD(problem.mean_field(determinant, dense))
     solver.max_cycle, solver.conv_tol, solver.conv_tol_normt = _CYCLES, 1e-8, 1e-5
     solver.callback = lambda _: monitor.report("Running CCSD", None)
