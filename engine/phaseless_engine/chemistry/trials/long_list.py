@@ -22,10 +22,15 @@ from phaseless_engine.model.wavefunctions import DeterminantList
 # for carbon dioxide in cc-pVDZ, where the list is twice as quick, and 92,000 for a water dimer, where it is far slower.
 MOST_ELECTRONS = 20
 MOST_DOUBLES = 30_000
+#: Coupled cluster is quicker and more accurate for a closed shell than for an open one.
+#: At 20,000, for H₂O₂, it takes half the time.
+MOST_DOUBLES_OF_CLOSED_SHELL = 15_000
 #: The selection keeps four arrays of M⁴ numbers.
 MOST_ORBITALS = 72
 
 _TOLERANCE = 6e-3  # hartree: about what the list may miss. The walk recovers all but a few hundredths of that
+# With more orbitals, a measurement costs far more than the list's own part of it, so a longer list is worth having.
+_FEW_ORBITALS = 36
 _LONGEST = 250_000  # determinants: making them takes about as long as the shortest walk
 _FOR_ORBITALS = 20_000  # determinants in the first list, whose natural orbitals make the second more compact
 _GUIDING = 50  # determinants: they cost little more than one
@@ -37,7 +42,8 @@ _VARIANCE = 0.03  # over that with a single determinant, at `MOST_DOUBLES`; it g
 
 def suits(outline: Outline, spec: JobSpec) -> bool:
     small = sum(outline.electrons) <= MOST_ELECTRONS and outline.orbitals <= MOST_ORBITALS
-    return small and _doubles(outline, spec) <= MOST_DOUBLES
+    has_better = outline.electrons[0] == outline.electrons[1] and spec.trial.treatment != "sci"
+    return small and _doubles(outline, spec) <= (MOST_DOUBLES_OF_CLOSED_SHELL if has_better else MOST_DOUBLES)
 
 
 def _doubles(outline: Outline, spec: JobSpec) -> float:
@@ -73,11 +79,12 @@ def estimate(outline: Outline, spec: JobSpec) -> TrialCost:
 
 def build(problem: Problem, spec: JobSpec, monitor: Monitor) -> Built:
     hamiltonian = problem.hamiltonian
+    tolerance = _TOLERANCE * min(1, _FEW_ORBITALS / hamiltonian.orbitals) ** 3
     (space, *_) = selection.starts(problem, Request(size=hamiltonian.orbitals), hamiltonian.orbitals)
-    state = heat_bath.solve_to_length(hamiltonian, space, min(_FOR_ORBITALS, _LONGEST), _TOLERANCE, monitor)
+    state = heat_bath.solve_to_length(hamiltonian, space, min(_FOR_ORBITALS, _LONGEST), tolerance, monitor)
     if not state.converged:
         space, _ = space.natural(state.wavefunction)
-        state = heat_bath.solve_to_length(hamiltonian, space, _LONGEST, _TOLERANCE, monitor)
+        state = heat_bath.solve_to_length(hamiltonian, space, _LONGEST, tolerance, monitor)
     whole = spec.updated({"trial": {"kind": "sci", "discarded_weight": 0}})
     built = outcome.built(problem, whole, state, {"kind": "sci"}, [])
     if built.determinants <= _GUIDING:
