@@ -41,6 +41,8 @@ _WARN, _NOTE, _INFO = 2, 3, 4  # PySCF's levels of `verbose`
 class AFQMC:
     """AFQMC with the Hamiltonian and the trial of a PySCF mean-field, CCSD, CISD, CASCI or CASSCF object.
 
+    An object of an excited state, such as one of TDA or EOM-CCSD, gives that state; `root` picks among several.
+
     A setting is a keyword here, of `set` or of `run`, or an attribute: any keyword of `Client.submit`, or one
     of pyscf-forge's names. As in PySCF, nothing is frozen unless `frozen` or a CCSD object's own says so.
     It runs in this process, unless `client` or PHASELESS_URL names a server.
@@ -112,7 +114,8 @@ class AFQMC:
     @property
     def e_hf(self) -> float | None:
         """The energy of the object's mean field; for Kohn-Sham, that of Hartree-Fock."""
-        mean_field = getattr(self.source, "_scf", self.source)
+        under = vars(self.source).get("_cc", self.source)  # EOM-CCSD rests on a CCSD object
+        mean_field = getattr(under, "_scf", under)
         if objects.is_mole(self.source) or hasattr(mean_field, "xc") or not mean_field.e_tot:
             return self.result.mean_field_energy if self.result else None
         return float(mean_field.e_tot)
@@ -215,7 +218,8 @@ def _with_frozen(source: Any, frozen: Any) -> tuple[Any, object]:
     """PySCF's `frozen` as the spec's `frozen_core`, and the object without any empty orbitals that it lists."""
     if frozen is None:
         # With "auto", the core of a coupled-cluster or CI object is the one that it froze itself.
-        return source, "auto" if hasattr(type(source), "get_frozen_mask") else 0
+        correlated = getattr(source, "_cc", None) if objects.holds_excitations(source) else source
+        return source, "auto" if hasattr(type(correlated), "get_frozen_mask") else 0
     if isinstance(frozen, str):
         return source, frozen
     if not isinstance(frozen, list | tuple | range | np.ndarray):

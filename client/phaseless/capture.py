@@ -10,8 +10,9 @@ from typing import Any
 from phaseless import objects
 from phaseless.errors import InputError
 from phaseless.extras import entry_point
-from phaseless.spec import parse_spec
+from phaseless.spec import StateSpec, parse, parse_spec
 from phaseless.spec.shorthand import Fields, is_object, merged
+from phaseless.spec.state import KINDS_FOR_STATES
 
 _DECIDED_BY_THE_OBJECT = {
     "hamiltonian": ("file", "electrons", "relativity", "density_fitting", "linear_dependence"),
@@ -70,14 +71,46 @@ def _with_calculation(source: Any, fields: Fields, folder: Path, inherited: Mapp
     paths = folder / "hamiltonian.h5", folder / "wavefunction.h5"
     hamiltonian["file"] = str(paths[0])
     own_amplitudes = trial == {"kind": "ccsd"} and objects.is_coupled_cluster(source)
-    if trial.setdefault("kind", "file") == "file" or own_amplitudes:
+    state, root = _state(source, whole.get("state"), trial.get("kind"), paths[1])
+    if state is None and (trial.setdefault("kind", "file") == "file" or own_amplitudes):
         trial["file"] = str(paths[1])
-    own = {"hamiltonian": hamiltonian, "trial": trial}
+    own = {"hamiltonian": hamiltonian, "trial": trial} | ({} if state is None else {"state": state})
     spec = parse_spec(whole | own)  # before the integrals, which take time
     capture = entry_point("phaseless.converters", "capture", "Submitting a PySCF object", "chemistry")
-    for warning in capture(source, spec.hamiltonian, *paths):
+    for warning in capture(source, spec.hamiltonian, *paths, root):
         warnings.warn(warning, stacklevel=1)
-    return {"name": _name(source), **fields, **own, "hamiltonian": {**hamiltonian, "frozen_core": 0}}
+    rest = {key: value for key, value in fields.items() if key != "state"}
+    return {"name": _name(source), **rest, **own, "hamiltonian": {**hamiltonian, "frozen_core": 0}}
+
+
+def _state(source: Any, stated: Any, kind: object, path: Path) -> tuple[Any, int | None]:
+    """The `state` table, and which of the object's own states its trial file is to hold.
+
+    An excited object decides the state, and `root` then counts the states that it holds.
+    """
+    table = {} if stated is None else _stated_keys(stated)
+    several = objects.holds_excitations(source) or objects.holds_several_roots(source)
+    picked = several and table.keys() <= {"root"} and stated is not None
+    if not (picked or objects.is_excited(source)):
+        return stated, None
+    root = table.pop("root", 0) if several else None
+    if kind == "file" and not table:  # the object's own wavefunction is the trial
+        return None, root
+    if kind not in (None, *KINDS_FOR_STATES) and stated is None and not several:
+        warnings.warn(
+            f"The object is an excited state, but trial {kind!r} is built anew for the lowest state. Leave `trial` out "
+            "to compute the object's state.",
+            stacklevel=1,
+        )
+        return None, None
+    return table | {"file": str(path)}, root
+
+
+def _stated_keys(stated: object) -> dict[str, Any]:
+    try:
+        return parse(StateSpec, stated).model_dump(exclude_defaults=True)
+    except InputError as error:
+        raise error.within("state") from error
 
 
 def _name(source: Any) -> str:

@@ -30,6 +30,29 @@ def is_coupled_cluster(source: object) -> bool:
     return _is_a(source, "pyscf", "CCSDBase")
 
 
+def holds_excitations(source: object) -> bool:
+    """Whether this is a TDA, TDHF, TDDFT or EOM-CCSD object."""
+    return _is_a(source, "pyscf", "TDBase") or _is_a(source, "pyscf", "EOM")
+
+
+def holds_several_roots(source: Any) -> bool:
+    return _is_a(source, "pyscf", "CASBase") and isinstance(source.ci, list | tuple)
+
+
+def is_excited(source: Any) -> bool:
+    """Whether a calculation is plainly not of a ground state."""
+    if holds_excitations(source):
+        return True
+    if _is_a(source, "pyscf", "CASBase"):
+        return bool(getattr(source.fcisolver, "state", 0))  # as `state_specific_` leaves it
+    mean_field = getattr(source, "_scf", source)
+    if "mom_occ" in getattr(getattr(mean_field, "get_occ", None), "__qualname__", ""):
+        return True
+    fixed = (getattr(mean_field, "irrep_nelec", None) or {}).values()
+    unpaired = any(not isinstance(count, Integral) and count[0] != count[1] for count in fixed)
+    return unpaired and mean_field.mol.spin == 0  # an open-shell singlet
+
+
 def is_molecule(source: object) -> bool:
     """Whether this is one molecule or PySCF object, and not a file, a spec or a list of inputs."""
     if isinstance(source, list | tuple):

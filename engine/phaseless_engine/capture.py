@@ -2,17 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from pyscf import ao2mo, cc, ci, mcscf, scf
+from pyscf import ao2mo, cc, ci, mcscf, scf, tdscf
+from pyscf.cc import eom_rccsd
 from pyscf.fci import cistring
 
 from phaseless.errors import InputError
 from phaseless.spec import HamiltonianSpec
 from phaseless_engine.chemistry.adoption import Adopted, adopt
 from phaseless_engine.chemistry.molecule import frozen_orbitals
+from phaseless_engine.chemistry.states import labels, transitions
 from phaseless_engine.formats import expansions
 from phaseless_engine.formats.export import write_hamiltonian, write_trial
 from phaseless_engine.model.amplitudes import from_coupled_cluster
@@ -35,18 +38,26 @@ class _Parts(NamedTuple):
     own_energy: float | None = None  # of the reference, where the mean field cannot tell it
 
 
-def capture(source: Any, settings: HamiltonianSpec, hamiltonian_path: Path, trial_path: Path) -> list[str]:
-    """Writes both files, with the core already frozen, and returns warnings. The object is left as it was."""
-    readers = {
+def capture(
+    source: Any, settings: HamiltonianSpec, hamiltonian_path: Path, trial_path: Path, root: int | None = None
+) -> list[str]:
+    """Writes both files, with the core already frozen, and returns warnings. The object is left as it was.
+
+    `root` picks one of several states that the object holds.
+    """
+    readers: dict[type, Callable[[Any, int | str], _Parts]] = {
         scf.hf.SCF: _mean_field,
-        mcscf.casci.CASBase: _active_space,
+        mcscf.casci.CASBase: partial(_active_space, root=root),
         cc.ccsd.CCSDBase: _amplitudes,
         ci.cisd.CISD: _amplitudes,
+        tdscf.rhf.TDBase: partial(_response, root=root or 0),
+        eom_rccsd.EOM: partial(_equation_of_motion, root=root or 0),
     }
     reader = next((reader for kind, reader in readers.items() if isinstance(source, kind)), None)
     if reader is None:
         raise InputError(
-            f"Cannot submit a {type(source).__name__}. Give a mean-field, CASCI, CASSCF, CISD or CCSD object."
+            f"Cannot submit a {type(source).__name__}. Give a mean-field, CASCI, CASSCF, CISD, CCSD, TDA or "
+            "EOM-CCSD object."
         )
     if getattr(source, "with_solvent", None) is not None:
         raise InputError("Solvent models are not supported.")
@@ -65,7 +76,11 @@ def capture(source: Any, settings: HamiltonianSpec, hamiltonian_path: Path, tria
     notes = []
     if not prepared.summary.exact:
         prepared = replace(prepared, trial=parts.trial(prepared.trial.orbitals, adopted))
+    if isinstance(listed := prepared.trial, DeterminantList):  # a triplet may stand on a closed shell
+        electrons = listed.inactive + listed.alpha.shape[1], listed.inactive + listed.beta.shape[1]
+        prepared = replace(prepared, hamiltonian=replace(prepared.hamiltonian, electrons=electrons))
     write_hamiltonian(hamiltonian_path, prepared)
+    labels.write(hamiltonian_path, adopted.labels)
     write_trial(trial_path, prepared)
     if parts.mean_field is not source and not np.all(source.converged):
         notes.append(f"The {type(source).__name__} object has not converged.")
@@ -86,13 +101,13 @@ def _with_orbitals(source: Any, occupations: Array) -> Any:
     return mean_field
 
 
-def _active_space(source: Any, frozen_core: int | str) -> _Parts:
+def _active_space(source: Any, frozen_core: int | str, root: int | None) -> _Parts:
     if source.ci is None:
         raise InputError(f"The {type(source).__name__} object has no wavefunction: run it first.")
     if np.ndim(source.mo_coeff) != 2:
         raise InputError("An unrestricted active space is not supported.")
     several = isinstance(source.ci, list | tuple)
-    vector = source.ci[0] if several else source.ci
+    vector = _picked(source.ci, root or 0) if several else source.ci
     core, electrons = int(source.ncore), [int(count) for count in source.nelecas]
     # PySCF's selected CI keeps its strings with the vector.
     strings = getattr(vector, "_strs", None) or [
@@ -126,7 +141,8 @@ def _active_space(source: Any, frozen_core: int | str) -> _Parts:
         inactive = core - adopted.prepared.summary.system.frozen_core
         return expansions.tidy(DeterminantList(orbitals[0], inactive, matrix[chosen], alpha, beta))
 
-    notes = (f"The object holds {len(source.ci)} states; the trial is the first.",) if several else ()
+    unchosen = several and root is None
+    notes = (f"The object holds {len(source.ci)} states; the trial is the first.",) if unchosen else ()
     return _Parts(mean_field, min(frozen, core), trial, notes, core, _reference_energy(source))
 
 
@@ -187,6 +203,59 @@ def _amplitudes(source: Any, frozen_core: int | str) -> _Parts:
     mean_field.mo_coeff = _frozen_first(source.mo_coeff, holes)
     count = max(leading, frozen_orbitals("auto", (candidates, candidates), source.mol))
     return _Parts(mean_field, count, trial, core_among=candidates)
+
+
+def _picked(states: Any, root: int) -> Any:
+    if root >= len(states):
+        raise InputError(f"is {root}, but the object's {len(states)} states count from 0", "state.root")
+    return states[root]
+
+
+def _response(source: Any, frozen_core: int | str, root: int) -> _Parts:
+    """TDA, TDHF or TDDFT. Its excitations only have to tell which state is meant."""
+    if source.xy is None:
+        raise InputError(f"The {type(source).__name__} object has no states: run it first.")
+    if not source._scf.istype("RHF") or source._scf.istype("ROHF"):
+        raise _not_from_a_closed_shell()
+    trial = _excited(source, source._scf, _picked(source.xy, root)[0], bool(source.singlet))
+    return _Parts(source._scf, frozen_core, trial)
+
+
+def _equation_of_motion(source: Any, frozen_core: int | str, root: int) -> _Parts:
+    if not isinstance(source, eom_rccsd.EOMEESinglet | eom_rccsd.EOMEETriplet):
+        raise _not_from_a_closed_shell()
+    if source.v is None:
+        raise InputError(f"The {type(source).__name__} object has no states: run it first.")
+    singles = source.vector_to_amplitudes(_picked(np.atleast_2d(source.v), root))[0]
+    trial = _excited(source._cc, source._cc, singles, isinstance(source, eom_rccsd.EOMEESinglet))
+    return _amplitudes(source._cc, frozen_core)._replace(trial=trial)
+
+
+def _not_from_a_closed_shell() -> InputError:
+    return InputError(
+        "Only the singlets or the triplets of a restricted closed shell can be taken from such an object. Give its "
+        "mean field, and name the state by `irrep` and `root`."
+    )
+
+
+def _excited(
+    solver: Any, ground: Any, singles: Real, singlet: bool
+) -> Callable[[Real, Adopted], Wavefunction]:
+    """The trial of a solver's single excitations, (holes, particles), among the orbitals of `ground`."""
+    used = solver.get_frozen_mask()
+    holes, particles = (ground.mo_coeff[:, used & kind] for kind in (ground.mo_occ > 0, ground.mo_occ == 0))
+
+    def trial(orbitals: Real, adopted: Adopted) -> Wavefunction:
+        n, dual = (
+            adopted.prepared.hamiltonian.electrons[0],
+            (adopted.basis @ orbitals[0]).T @ solver._scf.get_ovlp(),
+        )
+        ours = dual[:n] @ holes @ singles.real @ (dual[n:] @ particles).T
+        if np.linalg.norm(ours) < np.linalg.norm(singles) / 2:
+            raise InputError("holds the orbital that this state is excited from", "hamiltonian.frozen_core")
+        return transitions.listed(orbitals[0], np.zeros(len(dual), int), ours, 0, singlet)
+
+    return trial
 
 
 def _frozen_first(mo_coeff: Any, correlated: list[Array]) -> Real:

@@ -30,7 +30,7 @@ from phaseless.studies.results import (
     members_by_point,
     targeted_errors,
 )
-from phaseless.studies.spec import DERIVATIVES
+from phaseless.studies.spec import DERIVATIVES, POINTWISE
 from phaseless.studies.units import PER_HARTREE, Unit, converted
 from phaseless.subject import shared_fields, shared_line
 
@@ -108,6 +108,7 @@ def frame(study: StudyInfo, asked_unit: str | None = None) -> Any:
             | _relative_columns(row, unit)
             | {name: energy * PER_HARTREE[unit] for name, energy in exact.items()}
             | shared_fields(member.subject for member in members)
+            | ({"state": str(row.state)} if isinstance(row, Point) and row.state else {})
             | {"warnings": " ".join(dict.fromkeys(warning for m in members for warning in m.warnings))}
         )
     table = pandas.DataFrame(records)
@@ -126,7 +127,7 @@ def step(study: StudyInfo) -> Step:
     fraction: float | None
     if study.study == "optimization":  # nobody knows how many steps it will take
         fraction = None
-    elif study.study == "scan" or study.target_error is None:  # members that are alike, or of a set length
+    elif study.study in POINTWISE or study.target_error is None:  # members that are alike, or of a set length
         parts = [
             1.0 if m.status == "done" else fraction_of_target(m.difference or m.energy, m.target_error)
             for m in members
@@ -198,6 +199,9 @@ def _points(study: StudyInfo, unit: Unit) -> list[Row]:
     if study.correlated and study.study == "scan":
         relative = ["above the lowest", *(_above_the_lowest(point, unit) for point in points)]
         table = [[*row[:2], cell, *row[2:]] for row, cell in zip(table, relative, strict=True)]
+    if study.study == "excitation":
+        states = ["state", *(str(point.state or "") for point in points)]
+        return [[row[0], state, *row[1:]] for row, state in zip(table, states, strict=True)]
     subjects = [shared_line(member.subject for member in members) for members in members_by_point(study)]
     return [[*row, subject] for row, subject in zip(table, ["computed", *subjects], strict=True)]
 

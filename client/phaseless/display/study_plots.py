@@ -25,7 +25,7 @@ def plot(study: StudyInfo, asked_unit: str | None) -> "Figure":
     points = sorted((point for point in study.points if point.energy), key=lambda point: point.x)
     if study.study in ("scan", "optimization") and points:
         return _scan(study, points, unit)
-    if listings := drawn_listings(study):
+    if listings := drawn_listings(study, unit):
         return _components(study, listings)
     if study.energy is None or study.study in DERIVATIVES:
         raise PhaselessError("There is nothing to plot yet: not every member has an energy.")
@@ -51,8 +51,10 @@ def _scan(study: StudyInfo, points: Sequence[Point], unit: Unit) -> "Figure":
     return made
 
 
-def drawn_listings(study: StudyInfo) -> list[quantities.Listing]:
-    """The quantities of a study of derivatives that are drawn, without the components that symmetry makes zero."""
+def drawn_listings(study: StudyInfo, unit: Unit) -> list[quantities.Listing]:
+    """Excitation energies, or the derivatives that are drawn, without the components that symmetry makes zero."""
+    if study.study == "excitation":
+        return _excitations(study.points, unit)
     titles = {
         "gradient": ["gradient"],
         "frequencies": ["frequency"],
@@ -66,6 +68,20 @@ def drawn_listings(study: StudyInfo) -> list[quantities.Listing]:
         for each in listings
     ]
     return [drawn for each in nonzero for drawn in (each, each.deviations()) if drawn]
+
+
+def _excitations(points: Sequence[Point], unit: Unit) -> list[quantities.Listing]:
+    known = [(point, point.energy) for point in points if point.energy]
+    methods = [m for m in points[0].compare if all(m in point.compare for point, _ in known)]
+    components = [
+        quantities.Component(
+            point.state.term if point.state else point.label,
+            converted(energy, unit),
+            {method.upper(): point.compare[method] * PER_HARTREE[unit] for method in methods},
+        )
+        for point, energy in known
+    ]
+    return [quantities.Listing("excitation energy", unit, components)] if components else []
 
 
 def _components(study: StudyInfo, listings: Sequence[quantities.Listing]) -> "Figure":

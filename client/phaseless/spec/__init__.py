@@ -8,6 +8,7 @@ from phaseless.spec.molecule import MoleculeSpec
 from phaseless.spec.parsing import parse
 from phaseless.spec.resources import ResourcesSpec
 from phaseless.spec.sampling import SamplingSpec
+from phaseless.spec.state import StateSpec
 from phaseless.spec.trial import TrialSpec
 
 __all__ = [
@@ -20,6 +21,7 @@ __all__ = [
     "MoleculeSpec",
     "ResourcesSpec",
     "SamplingSpec",
+    "StateSpec",
     "TrialSpec",
     "parse",
     "parse_spec",

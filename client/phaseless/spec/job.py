@@ -14,6 +14,7 @@ from phaseless.spec.parsing import parse
 from phaseless.spec.partner import SMOOTH_TRIALS, PartnerSpec
 from phaseless.spec.resources import ResourcesSpec
 from phaseless.spec.sampling import SamplingSpec
+from phaseless.spec.state import KINDS_FOR_STATES, StateSpec
 from phaseless.spec.trial import TrialSpec
 from phaseless.spec.values import DISTINCT, RETURNED, Flag, Section, Title, Word, choice, described, refusal
 
@@ -22,9 +23,16 @@ Files = Callable[[str], Path]
 
 # What stands for a file on the wire. Use `fullmatch`.
 UPLOAD_ID = re.compile(r"sha256:[0-9a-f]{64}")
-FILE_FIELDS = ("molecule.file", "basis.file", "basis.ecp_file", "hamiltonian.file", "trial.file")
+FILE_FIELDS = (
+    "molecule.file",
+    "basis.file",
+    "basis.ecp_file",
+    "hamiltonian.file",
+    "trial.file",
+    "state.file",
+)
 
-Comparison = Literal["mp2", "ccsd", "ccsd(t)", "fci"]
+Comparison = Literal["mp2", "ccsd", "ccsd(t)", "eom-ccsd", "fci"]
 
 
 def _basis_table(value: object, info: ValidationInfo) -> object:
@@ -44,6 +52,7 @@ class JobSpec(Section):
     basis_correction: Flag = Field(False, description="Add the estimated distance to the basis limit")
     shared: Flag = Field(False, description="Whether the rest of the group may read the job")
     molecule: MoleculeSpec | None = None
+    state: StateSpec | None = None
     hamiltonian: HamiltonianSpec = HamiltonianSpec()
     trial: TrialSpec = TrialSpec()
     sampling: SamplingSpec = SamplingSpec()
@@ -93,6 +102,8 @@ class JobSpec(Section):
         """What keeps this job from sharing its fields: a sentence, and the field that it is about."""
         if self.molecule is None:
             return "correlated sampling needs a molecule, not an integral file", "hamiltonian.file"
+        if self.state:
+            return "correlated sampling cannot follow a named state", "state"
         if self.trial.kind not in SMOOTH_TRIALS and self.trial.treatment != "ccsd":
             return (
                 f"{self.trial.kind!r} may jump from one geometry to the next, so it cannot be differenced; use "
@@ -102,6 +113,31 @@ class JobSpec(Section):
             return "cannot be measured together with correlated sampling", "estimators"
         if self.sampling.method != "phaseless":
             return "correlated sampling needs the method 'phaseless'", "sampling.method"
+        return None
+
+    def _obstacle_to_state(self) -> tuple[str, str] | None:
+        """What would see only the ground state in a job that names its state, and the field that asks for it."""
+        if self.trial.kind not in KINDS_FOR_STATES:
+            kinds = ", ".join(map(repr, KINDS_FOR_STATES))
+            return f"{self.trial.kind!r} cannot be built for a named state; use one of {kinds}", "trial.kind"
+        if self.trial.treatment not in (None, *KINDS_FOR_STATES):
+            return (
+                f"{self.trial.treatment!r} cannot give a named state; use 'sci' or 'ccsd'",
+                "trial.treatment",
+            )
+        if methods := [method for method in self.compare if method not in ("eom-ccsd", "fci")]:
+            return f"{methods[0]!r} cannot give a named state; use 'eom-ccsd' or 'fci'", "compare"
+        of_the_ground_state = {
+            "basis_correction": self.basis_correction,
+            "mean_field_hessian": self.mean_field_hessian,
+            "hamiltonian.virtual_threshold": self.hamiltonian.virtual_threshold,
+            "hamiltonian.local_threshold": self.hamiltonian.local_threshold,
+        }
+        for field in filter(of_the_ground_state.get, of_the_ground_state):
+            return "rests on the ground state's mean field, so it cannot be given beside `state`", field
+        for key in ("occupations", "reference", "file", "orbital_basis"):
+            if getattr(self.trial, key) is not None:
+                return "cannot be given beside `state`, which chooses the orbitals itself", f"trial.{key}"
         return None
 
     @field_validator("trial", mode="before")
@@ -120,6 +156,8 @@ class JobSpec(Section):
         if from_file and self.mean_field_hessian:
             raise refusal("needs a molecule, not an integral file", "mean_field_hessian")
         if self.partners and info.context != RETURNED and (obstacle := self.obstacle_to_partners()):
+            raise refusal(*obstacle)
+        if self.state and info.context != RETURNED and (obstacle := self._obstacle_to_state()):
             raise refusal(*obstacle)
         if self.hamiltonian.electric_field and self.trial.occupations:
             raise refusal(

@@ -23,6 +23,7 @@ _TABLE_OF_KEY = {
     key: table
     for table, keys in {
         "basis": ("ecp", "ecp_file"),
+        "state": ("irrep", "root"),
         "trial": TrialSpec.model_fields,
         "molecule": MoleculeSpec.model_fields,
         "hamiltonian": HamiltonianSpec.model_fields,

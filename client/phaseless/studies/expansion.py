@@ -8,7 +8,7 @@ from phaseless.geometry import Molecule
 from phaseless.spec import Files, JobSpec
 from phaseless.spec.sampling import DEFAULT_TARGET_ERROR
 from phaseless.spec.values import LONGEST_TITLE
-from phaseless.studies import allocation, combination, composite, displacements, pairing
+from phaseless.studies import allocation, combination, composite, displacements, excitation, pairing
 from phaseless.studies.axes import AXES
 from phaseless.studies.draft import Draft, Layer
 from phaseless.studies.plan import Plan, PlannedMember, PlannedPoint
@@ -36,7 +36,8 @@ def expand(study: StudySpec, files: Files) -> Expansion:
         targets = [_first_target_of_derivative(member) for member in plan.members]
     else:
         arrange = composite.arranged if study.method else pairing.paired
-        plan, drafts = arrange(study, *_grid(study, files), files)
+        grid = excitation.lay_out(study) if study.states else _grid(study, files)
+        plan, drafts = arrange(study, *grid, files)
         weights = {i: weight for sum_ in combination.sums(study, plan) for i, weight in sum_.items()}
         targets = [
             allocation.first_target(study.target or 1.0, weights.get(i, 1)) for i in range(len(drafts))

@@ -6,6 +6,9 @@ from typing import Literal
 
 from phaseless.results import Record
 
+#: In place of a point's index, for a member that is a term of every point.
+EVERY_POINT = -1
+
 
 class Operation(Record):
     """A rotation or a reflection, and the atom that it takes each atom to."""
@@ -63,7 +66,7 @@ class Plan(Record):
 
     def of_point(self, point: int) -> list[int]:
         """The indices of a point's members."""
-        return [index for index, member in enumerate(self.members) if member.point == point]
+        return [index for index, member in enumerate(self.members) if member.point in (point, EVERY_POINT)]
 
     def by_term(self) -> list[list[int]]:
         """For each term, the indices of its members."""

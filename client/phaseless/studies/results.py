@@ -5,8 +5,9 @@
 from datetime import datetime
 from typing import Any
 
-from phaseless.results import ENDED, Estimate, Record, SizeEstimate, Status, Subject
-from phaseless.studies.spec import DERIVATIVES, Kind, StudySpec
+from phaseless.results import ENDED, Estimate, Record, SizeEstimate, StateName, Status, Subject
+from phaseless.studies.plan import EVERY_POINT
+from phaseless.studies.spec import DERIVATIVES, POINTWISE, Kind, StudySpec
 
 
 class Quantity(Record):
@@ -25,6 +26,7 @@ class Quantity(Record):
 class Member(Record):
     """One job of a study: a term, with its `coefficient`, at the point with index `point`.
 
+    The ground state of an excitation study is a term of every point, and its `point` is -1.
     Where it has a `difference` from its partners, that is what the study uses, and what `target_error` applies to.
     """
 
@@ -53,10 +55,12 @@ class Point(Record):
     """The sum of the terms at one geometry, basis, time step or trial. `x` is along the study's `axis`.
 
     In a scan, `relative_energy` is that above the lowest point. Correlated sampling makes its error the smaller.
+    In an excitation study a point is a `state`, and its energies are those above the ground state.
     """
 
     label: str
     x: float
+    state: StateName | None = None
     energy: Estimate | None = None
     relative_energy: Estimate | None = None
     bias: float | None = None
@@ -110,7 +114,7 @@ def targeted_errors(kind: Kind, findings: Findings) -> list[float]:
             kind, findings.gradient
         )
         return flattened(quantity.error) if quantity else []
-    energies = [point.energy for point in findings.points] if kind == "scan" else [findings.energy]
+    energies = [point.energy for point in findings.points] if kind in POINTWISE else [findings.energy]
     return [energy.error for energy in energies if energy]
 
 
@@ -123,8 +127,9 @@ def members_by_point(findings: Findings) -> list[list[Member]]:
     """For each point, the members that it is the sum of."""
     groups: list[list[Member]] = [[] for _ in findings.points]
     for member in findings.members:
-        if member.point < len(groups):  # the other members of a composite serve every point
-            groups[member.point].append(member)
+        # The other members of a composite lie beyond the last point.
+        for group in groups if member.point == EVERY_POINT else groups[member.point : member.point + 1]:
+            group.append(member)
     return groups
 
 

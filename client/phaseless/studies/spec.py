@@ -12,6 +12,7 @@ from phaseless.errors import InputError
 from phaseless.spec.job import Comparison
 from phaseless.spec.sampling import DEFAULT_TARGET_ERROR
 from phaseless.spec.shorthand import all_file_slots
+from phaseless.spec.state import StateSpec
 from phaseless.spec.values import (
     ANY_CASE,
     DISTINCT,
@@ -35,10 +36,13 @@ from phaseless.studies import units
 
 Kind = Literal[
     "reaction", "interaction", "scan", "basis_limit", "timestep_limit", "trial_limit",
-    "gradient", "optimization", "frequencies", "response",
+    "gradient", "optimization", "frequencies", "response", "excitation",
 ]  # fmt: skip
 MeanField = Literal["exponential", "largest"]
 CheaperMethod = Literal["mp2", "ccsd", "ccsd(t)"]
+
+#: These give an energy for each point, and none of their own.
+POINTWISE: tuple[Kind, ...] = ("scan", "excitation")
 
 MOST_POINTS = 100
 MOST_MEMBERS = 300
@@ -76,6 +80,7 @@ _KEYS_OF_KIND: Mapping[Kind, tuple[str, ...]] = MappingProxyType(
         "optimization": ("step",),
         "frequencies": ("step", "masses"),
         "response": ("step",),
+        "excitation": ("states",),
         "basis_limit": ("bases", "cardinals", "mean_field", *_COMPOSITE, *_LIMIT),
         "timestep_limit": ("timesteps", "powers", *_LIMIT),
         "trial_limit": ("determinants", "epsilons", "powers", *_LIMIT),
@@ -84,6 +89,7 @@ _KEYS_OF_KIND: Mapping[Kind, tuple[str, ...]] = MappingProxyType(
 _REQUIRED: Mapping[Kind, tuple[str, ...]] = MappingProxyType(
     {
         "reaction": ("species",),
+        "excitation": ("states",),
         "basis_limit": ("bases",),
         "timestep_limit": ("timesteps",),
         "trial_limit": ("determinants", "epsilons"),
@@ -203,7 +209,7 @@ class StudySpec(Section):
 
     study: Annotated[Kind, choice(Kind)]
     name: Title | None = None
-    target_error: StudyTarget | None = Field(None, description="Of the result, or of each point of a scan")
+    target_error: StudyTarget | None = Field(None, description="Of the result, or of each point")
     display_unit: Annotated[units.Unit, BeforeValidator(_unit)] = "hartree"
     seed: Seed | None = None
     shared: Flag = False
@@ -220,6 +226,7 @@ class StudySpec(Section):
         None, description="Of a finite difference: in bohr, or a field in atomic units"
     )
     masses: Masses | None = None
+    states: Annotated[tuple[StateSpec, ...], Field(min_length=1, max_length=MOST_POINTS)] | None = None
 
     bond: Annotated[tuple[Index, Index], described("two atoms, counted from 0"), DISTINCT] | None = None
     distances: Annotated[tuple[Annotated[Real, Field(gt=0, le=1e5)], ...], _SEVERAL, DISTINCT] | None = None
@@ -277,6 +284,13 @@ class StudySpec(Section):
             for kind, aim in DERIVATIVES.items():
                 if str(data.get("study")).strip().lower() == kind:
                     raise refusal(f"must be a number, in {aim.unit}", "target_error")
+        return data
+
+    @model_validator(mode="before")
+    @classmethod
+    def _excitations_in_electronvolts(cls, data: Any) -> Any:
+        if isinstance(data, Mapping) and str(data.get("study")).strip().lower() == "excitation":
+            return {"display_unit": "eV", **data}
         return data
 
     @model_validator(mode="after")

@@ -15,6 +15,7 @@ from phaseless_engine.chemistry.molecule import frozen_orbitals
 from phaseless_engine.chemistry.problem import Problem
 from phaseless_engine.chemistry.scf.convergence import occupied_first
 from phaseless_engine.chemistry.space import Space, molecular_space
+from phaseless_engine.chemistry.states.labels import Labels
 from phaseless_engine.chemistry.summary import assemble, nothing_to_correlate
 from phaseless_engine.chemistry.trials.hartree_fock import single_determinant
 from phaseless_engine.model.arrays import Real
@@ -30,6 +31,7 @@ _OTHER_HAMILTONIAN = 1e-3  # hartree: more than fitted or screened integrals exp
 class Adopted(NamedTuple):
     prepared: Prepared
     basis: Real  # (functions, M): the Hamiltonian's orbitals, also for a model without atoms
+    labels: Labels
 
 
 def from_pyscf(
@@ -81,8 +83,9 @@ def adopt(
     if hasattr(mf, "xc") and not exact:
         built = replace(built, details={**built.details, "kind": "ks", "functional": str(mf.xc)})
     warnings = [*space.warnings, *doubts, *["The PySCF mean field has not converged."] * (not mf.converged)]
+    labels = Labels(problem.irrep_names if symmetry else {}, problem.core_irreps)
     return Adopted(
-        assemble(problem, valence, built, exact, warnings, {"frozen_core": frozen}, {}), problem.basis
+        assemble(problem, valence, built, exact, warnings, {"frozen_core": frozen}, {}), problem.basis, labels
     )
 
 

@@ -1,4 +1,4 @@
-"""MP2, CCSD, CCSD(T) and full CI on the very Hamiltonian that is sampled."""
+"""MP2, CCSD, CCSD(T), EOM-CCSD and full CI on the very Hamiltonian that is sampled."""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -13,6 +13,7 @@ from phaseless_engine.chemistry.cholesky import transform
 from phaseless_engine.chemistry.cost import determinant_count
 from phaseless_engine.chemistry.mp2 import SecondOrder
 from phaseless_engine.chemistry.problem import Built, Outline, Problem
+from phaseless_engine.chemistry.states import compared
 from phaseless_engine.chemistry.trials.diagnostics import STRONG_CONTAMINATION
 from phaseless_engine.model.monitor import Monitor
 
@@ -59,8 +60,14 @@ def run(problem: Problem, methods: Sequence[str], trial: Built, exact: bool, mon
         "mp2": solvers.mp2,
         "ccsd": solvers.ccsd,
         "ccsd(t)": solvers.ccsd_t,
+        "eom-ccsd": solvers.ccsd,  # whose ground state that is
         "fci": solvers.fci,
     }
+    if name := trial.state:
+        table = {
+            "eom-ccsd": lambda: compared.by_eom_ccsd(problem, name, trial.watched[-1], monitor),
+            "fci": lambda: compared.by_full_ci(problem, name, monitor),
+        }
     energies, warnings = {}, []
     for method in methods:
         monitor.report(f"Running {method.upper()}", None)
@@ -70,11 +77,13 @@ def run(problem: Problem, methods: Sequence[str], trial: Built, exact: bool, mon
             if not np.isfinite(energy):
                 raise CalculationError("it diverges, since the reference has no gap.")
             energies[method] = float(energy)
-        except CalculationError as failure:
+        except (CalculationError, InputError) as failure:
             warnings.append(f"{method.upper()} is left out: {failure}")
         except _SOLVER_FAILURES as failure:
             warnings.append(f"{method.upper()} is left out: its solver failed with {failure!r}.")
     reference = _reference_name(problem) if energies.keys() - {"fci"} else None
+    if reference and trial.state:
+        return Compared(energies, "RHF", warnings)
     if reference and len(problem.reference.orbitals) == 1 and trial.details.get("reference") == "uhf":
         warnings.append(f"The comparisons start from {reference}, but the trial is built on UHF.")
     return Compared(energies, reference, warnings)

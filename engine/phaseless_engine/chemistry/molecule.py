@@ -47,12 +47,13 @@ def build(spec: JobSpec, files: Files) -> BuiltMolecule:
     electrons = nuclear - charge - sum(potentials[symbol][0] for symbol in real if symbol in potentials)
     if electrons < 0:
         raise InputError(f"is {charge}, but there are only {electrons + charge} electrons", "molecule.charge")
-    multiplicity = given.multiplicity or _default_multiplicity(real, charge, electrons)
+    of_state = spec.state.multiplicity if spec.state else None
+    multiplicity = of_state or given.multiplicity or _default_multiplicity(real, charge, electrons)
     if multiplicity > electrons + 1 or (electrons + multiplicity) % 2 == 0:
         possible = f"{'an even' if electrons % 2 else 'an odd'} one of at most {electrons + 1}"
         raise InputError(
             f"{multiplicity} is impossible with charge {charge}: {electrons} electrons need {possible}",
-            "molecule.multiplicity",
+            "state.multiplicity" if of_state else "molecule.multiplicity",
         )
     names = [_GHOST * ghost + symbol for symbol, ghost in zip(given.symbols, given.ghosts, strict=True)]
     shells = {label: basis.shells[symbol] for label, symbol in zip(names, given.symbols, strict=True)}
@@ -80,9 +81,8 @@ def build(spec: JobSpec, files: Files) -> BuiltMolecule:
         )
         raise InputError(f"{mol.nelec[0]} electrons of one spin do not fit in {mol.nao} orbitals", culprit)
     auxiliary = _auxiliary(mol, spec) if spec.hamiltonian.density_fitting else None
-    return BuiltMolecule(
-        mol, auxiliary, given.unit, (*given.warnings, *basis.warnings), given.multiplicity is None
-    )
+    default_multiplicity = not (of_state or given.multiplicity)
+    return BuiltMolecule(mol, auxiliary, given.unit, (*given.warnings, *basis.warnings), default_multiplicity)
 
 
 def _unknown_names(table: BasisSpec, field: str) -> list[InputError]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from phaseless._machine import usable_memory
 from phaseless.errors import InputError
 from phaseless.spec import Files, JobSpec
-from phaseless_engine.chemistry import comparison, molecule, occupations, trials
+from phaseless_engine.chemistry import comparison, molecule, occupations, states, trials
 from phaseless_engine.chemistry.basis_limit import correction
 from phaseless_engine.chemistry.cost import estimated_fields
 from phaseless_engine.chemistry.problem import Outline, TrialCost
@@ -36,7 +36,10 @@ def survey(spec: JobSpec, files: Files, memory_bytes: float | None = None) -> Su
         header = integrals.inspect(files(settings.file), settings.electrons)
         built, mol, fields, reading_bytes = None, None, header.fields, header.memory_bytes
         orbitals, electrons, irreps = header.orbitals, header.electrons, dict(NUMBERED_IRREPS)
-    reference = trials.reference_kind(spec, electrons)
+        if spec.state:
+            electrons = states.request.electrons(spec.state, electrons, orbitals)
+            irreps = dict(states.labels.read(files(settings.file)).irreps)
+    reference = states.REFERENCE if spec.state else trials.reference_kind(spec, electrons)
     if reference == "rhf" and electrons[0] != electrons[1]:
         raise InputError(
             f"'rhf' needs a closed shell, but the multiplicity is {electrons[0] - electrons[1] + 1}; use 'rohf' "
@@ -57,7 +60,9 @@ def survey(spec: JobSpec, files: Files, memory_bytes: float | None = None) -> Su
         memory_bytes or usable_memory(),
     )
     comparison.check(outline, spec.compare)
-    trial_cost = trials.check(outline, spec)
+    if spec.state:
+        states.request.irrep(spec.state, {"A": 0} if any(settings.electric_field or ()) else irreps)
+    trial_cost = (states if spec.state else trials).check(outline, spec)
     if spec.basis_correction:
         correction.check(mol, spec)
         trial_cost = correction.with_its_cost(trial_cost, outline)

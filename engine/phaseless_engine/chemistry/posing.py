@@ -7,7 +7,7 @@ import numpy as np
 from pyscf import lib, scf
 
 from phaseless.spec import Files, JobSpec
-from phaseless_engine.chemistry import following, occupations, trials
+from phaseless_engine.chemistry import following, occupations, states, trials
 from phaseless_engine.chemistry.core_choice import core_first
 from phaseless_engine.chemistry.frozen_core import Valence, freeze
 from phaseless_engine.chemistry.molecule import BuiltMolecule, real_atoms
@@ -41,7 +41,7 @@ def pose(
     else:
         space = _molecule_space(surveyed.molecule, spec, monitor)
         frozen_before, threshold = 0, settings.cholesky_threshold
-    kind = trials.reference_kind(spec, space.hamiltonian.electrons)
+    kind = states.REFERENCE if spec.state else trials.reference_kind(spec, space.hamiltonian.electrons)
     with lib.with_omp_threads(1):
         solver = Solver(space.hamiltonian, space.irreps, monitor)
         if origin is None or origin.must_be_lowest:
@@ -93,7 +93,12 @@ def _file_space(spec: JobSpec, files: Files) -> tuple[Space, int]:
     assert settings.file is not None
     # With its symmetry, so that the same mean field is found whether or not sampling exploits it.
     read = integrals.read(files(settings.file), settings.electrons, settings.cholesky_threshold)
-    space = Space.of_hamiltonian(read.hamiltonian, Dipole(*read.dipole) if read.dipole else None)
+    electrons = states.request.electrons(spec.state, read.hamiltonian.electrons, read.hamiltonian.orbitals)
+    hamiltonian = replace(read.hamiltonian, electrons=electrons)
+    space = Space.of_hamiltonian(hamiltonian, Dipole(*read.dipole) if read.dipole else None)
+    if spec.state:
+        labels = states.labels.read(files(settings.file))
+        space = replace(space, irrep_names=dict(labels.irreps), earlier_core_irreps=labels.core_irreps)
     return replace(space, warnings=read.warnings), read.frozen_core
 
 
@@ -105,7 +110,8 @@ def _start(space: Space, spec: JobSpec, kind: str) -> Start:
             spec.trial.occupations, space.irrep_names, space.mol, electrons, restricted
         )
         return Start(guesses, occupations.fillings(table, space), fixed=True)
-    lone_atom = space.mol is not None and len(real_atoms(space.mol)) == 1
+    # An atom's open shell may point anywhere, unless a state is named by the axes.
+    lone_atom = space.mol is not None and len(real_atoms(space.mol)) == 1 and not spec.state
     return Start(guesses, occupations.atomic_ground_state(space), lone_atom=lone_atom)
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from phaseless._machine import usable_memory
+from phaseless.results import StateName
 from phaseless.spec import Files
 from phaseless.spec.trial import Treatment
 from phaseless_engine.chemistry.frozen_core import Valence, project
@@ -15,7 +16,13 @@ from phaseless_engine.chemistry.space import Space
 from phaseless_engine.model.arrays import Real
 from phaseless_engine.model.hamiltonian import Hamiltonian
 from phaseless_engine.model.monitor import Monitor
-from phaseless_engine.model.wavefunctions import SingleDeterminant, Wavefunction, occupied, occupied_densities
+from phaseless_engine.model.wavefunctions import (
+    DeterminantList,
+    SingleDeterminant,
+    Wavefunction,
+    occupied,
+    occupied_densities,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +70,9 @@ class Built:
     guide: Wavefunction | None = None
     #: Whether the bra hides most of the walk's errors, so that the step may be longer.
     forgiving: bool = False
+    #: Of a job that names its state: what was found, and `Prepared.watched`.
+    state: StateName | None = None
+    watched: tuple[DeterminantList, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,13 +89,33 @@ class Problem:
     solver: Solver
     #: Gives the same job's problem for the molecule in another basis. None unless the job has a molecule.
     posed_for: "Callable[[Any], Problem] | None" = None
+    #: The number in `solver.irreps` of each irrep, by name. Empty if the frozen core breaks the point group.
+    irrep_names: Mapping[str, int] = field(default_factory=dict)
+    core_irreps: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, space: Space, valence: Valence, files: Files, monitor: Monitor) -> "Problem":
         basis, core = space.basis @ valence.orbitals, space.basis @ valence.core
         solver = Solver(valence.hamiltonian, valence.irreps, monitor)
         dual = valence.orbitals.T @ space.dual
-        return cls(valence.hamiltonian, valence.reference, basis, core, dual, space.mol, files, solver)
+        irreps, core_irreps = (space.irreps[abs(c).argmax(axis=0)] for c in (valence.orbitals, valence.core))
+        return cls(
+            valence.hamiltonian,
+            valence.reference,
+            basis,
+            core,
+            dual,
+            space.mol,
+            files,
+            solver,
+            irrep_names=space.irrep_names if (irreps == valence.irreps).all() else {},
+            core_irreps=(*space.earlier_core_irreps, *core_irreps.tolist()),
+        )
+
+    def with_electrons(self, electrons: tuple[int, int]) -> "Problem":
+        """The same Hamiltonian with another spin. Its `reference` has the same orbitals, and is no solution."""
+        hamiltonian = replace(self.hamiltonian, electrons=electrons)
+        return replace(self, hamiltonian=hamiltonian, solver=replace(self.solver, hamiltonian=hamiltonian))
 
     def outline(self) -> Outline:
         """The true counts, now that dependent functions have been dropped. Symmetry is left out."""

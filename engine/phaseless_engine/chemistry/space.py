@@ -34,6 +34,7 @@ class Space:
     exact_integrals: bool = False  # whether `mol` has better integrals to give than the vectors
     irrep_names: dict[str, int] = field(default_factory=lambda: dict(NUMBERED_IRREPS))
     warnings: Sequence[str] = ()
+    earlier_core_irreps: tuple[int, ...] = ()  # of the orbitals that a file's writer had frozen, where known
 
     @classmethod
     def of_hamiltonian(cls, hamiltonian: Hamiltonian, dipole: Dipole | None) -> "Space":

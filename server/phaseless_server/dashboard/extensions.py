@@ -10,7 +10,7 @@ from phaseless.results import Estimate, JobInfo
 from phaseless.spec import Extension, parse
 from phaseless.spec.values import shown
 from phaseless.studies.results import StudyInfo, targeted_errors
-from phaseless.studies.spec import DERIVATIVES, StudyExtension
+from phaseless.studies.spec import DERIVATIVES, POINTWISE, StudyExtension
 from phaseless.studies.units import PER_HARTREE, Unit
 from phaseless_server.api import jobs, studies
 from phaseless_server.dashboard.forms import Control, Filled, energy, number
@@ -79,7 +79,7 @@ def extend_study(service: Service, user: User, study_id: str, form: Filled, unit
                 f"Nothing would run: the error is {error:.2g} {aim.unit} already.", "target_error"
             )
     elif extension.target_error and study.status != "failed":
-        energies = [point.energy for point in study.points] if study.study == "scan" else [study.energy]
+        energies = [point.energy for point in study.points] if study.study in POINTWISE else [study.energy]
         if met := _met_target(extension.target_error, energies, unit):
             raise InputError(f"Nothing would run: {met.message}", met.field)
     elif not study.ended:

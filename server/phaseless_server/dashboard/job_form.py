@@ -135,6 +135,12 @@ _HAMILTONIAN = (
         "hamiltonian.file", "Integral file", "Such as an FCIDUMP, in place of molecule and basis.", "file"
     ),
 )
+_STATE = (
+    Control("state.irrep", "Irrep", "Of the largest abelian subgroup, such as B1."),
+    _number(
+        "state.root", "Root", 0, "From 0, among the states of this spin, and of the irrep if one is named."
+    ),
+)
 _SAMPLING = (
     _number("sampling.blocks", "Blocks", "to the target", "For each stream."),
     _number("sampling.walkers", "Walkers", f"up to {SamplingSpec().walkers}", "For each stream."),
@@ -157,6 +163,7 @@ _SAMPLING = (
 GROUPS = (
     Group("Molecule", _MOLECULE),
     Group("Method", _METHOD),
+    Group("Excited state", _STATE, folded=True),
     Group("Hamiltonian", _HAMILTONIAN, folded=True),
     Group("Sampling and resources", _SAMPLING, folded=True),
 )

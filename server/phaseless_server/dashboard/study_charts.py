@@ -17,8 +17,8 @@ def charts(study: StudyInfo, unit: Unit) -> list[Chart]:
     points = sorted((point for point in study.points if point.energy), key=lambda point: point.x)
     if study.study in ("scan", "optimization") and points:
         return _scan(study, points, unit)
-    if study.study in DERIVATIVES:
-        return [_components(listing) for listing in study_plots.drawn_listings(study)]
+    if study.study in (*DERIVATIVES, "excitation"):
+        return [_components(listing) for listing in study_plots.drawn_listings(study, unit)]
     if study.energy is None:
         return []
     if points:
@@ -55,7 +55,7 @@ def _components(listing: quantities.Listing) -> Chart:
     labelled = places[:: math.ceil(len(places) / _MOST_LABELS)]
     x = ChartAxis("", -0.5, len(places) - 0.5, [Tick(place, components[place].label) for place in labelled])
     y = linear(f"{listing.title} / {listing.unit}", extent(curves), margin=0.2)
-    caption = "All on the same Hamiltonians. Components that symmetry makes zero are left out."
+    caption = "All on the same Hamiltonians. What symmetry makes zero is left out."
     title = listing.title[0].upper() + listing.title[1:]
     return Chart(listing.title.replace(" ", "-"), title, caption, x, y, curves, wide=True)
 

@@ -38,7 +38,7 @@ def solve(
     """The lowest state of the space's spin and symmetry."""
     for penalty in SPIN_PENALTIES:
         optimizer.monitor.report(f"Solving the active space of {start.size} orbitals", None)
-        space, converged, solver = start, True, _solver(start, penalty).set(ci=guess)
+        space, converged, solver = start, True, symmetric_solver(start, penalty).set(ci=guess)
         if optimize and determinant_count(space.size, space.electrons) > 1:
             space, converged = optimizer.with_solver(f"{stage} {penalty}", space, solver)
         energy, vector = _diagonalize(solver, optimizer.problem.hamiltonian, space, solver.ci)
@@ -60,7 +60,9 @@ def listed(hamiltonian: Hamiltonian, solution: CompleteState) -> State:
         space.rotated(rotation),
         fci.addons.transform_ci(solution.vector, space.electrons, rotation),
     )
-    solver = _solver(space, solution.penalty).set(**_EXACT if space.size == hamiltonian.orbitals else {})
+    solver = symmetric_solver(space, solution.penalty).set(
+        **_EXACT if space.size == hamiltonian.orbitals else {}
+    )
     energy, vector = _diagonalize(solver, hamiltonian, space, guess)
     rows, columns = np.nonzero(np.abs(vector) > _NOISE)
     alpha, beta = (np.asarray(cistring.gen_occslst(range(space.size), n), np.int16) for n in space.electrons)
@@ -68,7 +70,7 @@ def listed(hamiltonian: Hamiltonian, solution: CompleteState) -> State:
     return State(space, wavefunction, energy, solution.spin_squared, solution.converged)
 
 
-def _solver(space: ActiveSpace, penalty: float) -> Any:
+def symmetric_solver(space: ActiveSpace, penalty: float) -> Any:
     mol, irreps = gto.M(verbose=0, dump_input=False, parse_arg=False), space.irreps[space.window]
     mol.groupname = (
         "D2h"  # PySCF wants to name the irreps, and every abelian group's numbers are among its own

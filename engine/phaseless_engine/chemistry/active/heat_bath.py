@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from itertools import combinations
+from typing import Protocol
 
 import numpy as np
 import scipy.sparse.linalg
@@ -56,27 +57,37 @@ def solve(
 def solve_to_length(
     hamiltonian: Hamiltonian, space: ActiveSpace, length: int, tolerance: float, monitor: Monitor
 ) -> State:
-    """As `solve`, with the threshold lowered until the list has nearly this length.
+    """As `solve`, with the threshold lowered by `lengthen`."""
+    return _of_right_spin(hamiltonian, space, monitor, None, lambda each: lengthen(each, length, tolerance))
+
+
+class Growing(Protocol):
+    @property
+    def size(self) -> int: ...
+
+    def grow(self, threshold: float, most: int) -> object: ...
+
+    def energy(self) -> float: ...
+
+
+def lengthen(selection: Growing, length: int, tolerance: float) -> bool:
+    """Lowers the threshold until the list has nearly this length, and says whether it has converged.
 
     It stops sooner, and counts as converged, once halving the threshold gains less than `tolerance` hartree. What the
     list still misses is then less than that too. A list that is still cheap is held to a smaller tolerance.
     """
-
-    def grow(selection: _Selection) -> bool:
-        threshold = _FIRST_THRESHOLD
+    threshold = _FIRST_THRESHOLD
+    selection.grow(threshold, length)
+    while selection.size < _LONG_ENOUGH * length:
+        # The aim lies between a list that is long enough and one that would have to be cut.
+        wanted_growth = _LONG_ENOUGH**0.5 * length / selection.size
+        descent = min(2, wanted_growth ** (1 / _GROWTH_EXPONENT))
+        threshold, before = threshold / descent, selection.energy()
         selection.grow(threshold, length)
-        while selection.size < _LONG_ENOUGH * length:
-            # The aim lies between a list that is long enough and one that would have to be cut.
-            wanted_growth = _LONG_ENOUGH**0.5 * length / selection.size
-            descent = min(2, wanted_growth ** (1 / _GROWTH_EXPONENT))
-            threshold, before = threshold / descent, selection.energy()
-            selection.grow(threshold, length)
-            allowed = tolerance * min(1, selection.size / _CHEAP)
-            if descent == 2 and threshold < allowed and before - selection.energy() < allowed:
-                return True
-        return False
-
-    return _of_right_spin(hamiltonian, space, monitor, None, grow)
+        allowed = tolerance * min(1, selection.size / _CHEAP)
+        if descent == 2 and threshold < allowed and before - selection.energy() < allowed:
+            return True
+    return False
 
 
 def _of_right_spin(
@@ -179,22 +190,27 @@ class _Selection:
         return np.asarray(vector)
 
 
-def _seed(space: ActiveSpace) -> tuple[Integers, Integers]:
-    """The determinants of the state's symmetry in a few frontier orbitals.
-
-    Where bonds are broken, the mean field's own determinant may belong to an excited state.
-    """
-    (alpha, beta), irreps = space.electrons, space.irreps[space.window]
+def frontier(space: ActiveSpace) -> tuple[Integers, Integers]:
+    """All determinants in a few orbitals around the Fermi level, as their alpha and beta strings."""
+    alpha, beta = space.electrons
     for margin in (3, 2, 1):
         low, high = max(0, beta - margin), min(space.size, alpha + margin)
         if determinant_count(high - low, (alpha - low, beta - low)) <= _SEED:
             break
-    strings = [
+    first, second = (
         np.array([[*range(low), *chosen] for chosen in combinations(range(low, high), n - low)], int)
         for n in space.electrons
-    ]
-    products = [np.bitwise_xor.reduce(irreps[spin], axis=1) for spin in strings]
-    rows, columns = np.nonzero(products[0][:, None] ^ products[1] == space.state_irrep)
-    if not len(rows):
+    )
+    return np.repeat(first, len(second), axis=0), np.tile(second, (len(first), 1))
+
+
+def _seed(space: ActiveSpace) -> tuple[Integers, Integers]:
+    """The frontier determinants of the state's symmetry.
+
+    Where bonds are broken, the mean field's own determinant may belong to an excited state.
+    """
+    alpha, beta = frontier(space)
+    chosen = space.irreps_of(alpha, beta) == space.state_irrep
+    if not chosen.any():
         raise CalculationError("The active orbitals make no low determinant with the mean field's symmetry.")
-    return strings[0][rows], strings[1][columns]
+    return alpha[chosen], beta[chosen]

@@ -1,6 +1,7 @@
 """Orbital optimization, by PySCF's CASSCF on our integrals."""
 
 import io
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -14,6 +15,7 @@ from phaseless_engine.chemistry.symmetry.irreps import purify
 from phaseless_engine.model.arrays import Real
 from phaseless_engine.model.determinants import density_matrix, pair_density
 from phaseless_engine.model.monitor import Monitor
+from phaseless_engine.model.wavefunctions import DeterminantList
 
 _DENSE_ORBITALS = 50  # up to here four-index integrals are faster than the factorized ones
 _ITERATIONS = 100
@@ -65,7 +67,10 @@ class Optimizer:
         return self._run(space, solver, settings)
 
     def for_state(self, state: State) -> ActiveSpace:
-        """Orbitals that lower the energy of the state with its coefficients fixed. Active ones mix, too."""
+        return self.for_states(state.space, [state.wavefunction])
+
+    def for_states(self, space: ActiveSpace, states: Sequence[DeterminantList]) -> ActiveSpace:
+        """Orbitals that lower the states' mean energy with their coefficients fixed. Active ones mix, too."""
         settings = {
             "max_cycle_macro": _FIXED_STATE_ITERATIONS,
             "conv_tol": _FIXED_STATE_TOLERANCE,
@@ -73,7 +78,7 @@ class Optimizer:
             "internal_rotation": True,
             "callback": lambda _: self.monitor.report("Optimizing the orbitals", None),
         }
-        return self._run(state.space, _FixedState(state), settings, "mc2step")[0]
+        return self._run(space, _FixedStates(space, states), settings, "mc2step")[0]
 
     def _run(
         self, space: ActiveSpace, solver: Any, settings: dict[str, Any], method: str = "mc1step"
@@ -95,14 +100,16 @@ class Optimizer:
         return f"{stage} {space.inactive} {space.size} {self.problem.basis.shape}"
 
 
-class _FixedState:
-    """What PySCF needs of a CI solver, for a state that does not change."""
+class _FixedStates:
+    """What PySCF needs of a CI solver, for the average of states that do not change."""
 
     ci = None
 
-    def __init__(self, state: State) -> None:
-        self._one = density_matrix(state.wavefunction)[state.space.window, state.space.window]
-        self._two = pair_density(state.wavefunction, state.space.size)
+    def __init__(self, space: ActiveSpace, states: Sequence[DeterminantList]) -> None:
+        self._one: Real = np.mean(
+            [density_matrix(state)[space.window, space.window] for state in states], axis=0
+        )
+        self._two: Real = np.mean([pair_density(state, space.size) for state in states], axis=0)
 
     def kernel(self, one_body: Real, two_body: Real, size: int, *_: Any, ecore: float, **__: Any) -> Any:
         repulsion = np.vdot(ao2mo.restore(1, two_body, size), self._two) / 2

@@ -72,9 +72,21 @@ class SelectedList:
         room = most - len(self)
         self._append(np.concatenate(found)[:room], known[len(self) :][:room])
 
+    def close_under_spin_flip(self) -> Integers:
+        """Appends what is missing when alpha and beta change places, and returns where each determinant goes."""
+        alpha, beta = self.occupied()
+        flipped = np.bitwise_xor.reduce(self._numbers[np.hstack([beta, alpha + self._size])], axis=1)
+        missing = ~np.isin(flipped, self._keys)
+        back = self._keys[missing]
+        self._append(np.roll(self._filled[missing], self._size, axis=1), flipped[missing])
+        order = np.argsort(self._keys)
+        places: Integers = order[np.searchsorted(self._keys, np.concatenate([flipped, back]), sorter=order)]
+        return places
+
     def times_hamiltonian(self, vector: Real) -> Real:
+        """Of one vector, or of each column of a matrix."""
         self._tick()
-        image: Real = self.diagonal * vector
+        image: Real = (self.diagonal * vector.T).T
         for block in self._below:
             rows, end = block.shape
             image[end - rows : end] += block @ vector[:end]

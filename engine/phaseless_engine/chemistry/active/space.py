@@ -55,6 +55,10 @@ class ActiveSpace:
         spin = (self.electrons[0] - self.electrons[1]) / 2
         return spin * (spin + 1)
 
+    def irreps_of(self, alpha: Integers, beta: Integers) -> Integers:
+        """Of each determinant with these active strings."""
+        return np.asarray(np.bitwise_xor.reduce(self.irreps[self.window][np.hstack([alpha, beta])], axis=1))
+
     def integrals(self, hamiltonian: Hamiltonian) -> Integrals:
         core, active = self.orbitals[:, : self.inactive], self.orbitals[:, self.window]
         vectors, irreps = active.T @ hamiltonian.cholesky_vectors @ active, self.irreps[self.window]
@@ -67,9 +71,9 @@ class ActiveSpace:
     def listed(self, coefficients: Real, alpha: Integers, beta: Integers) -> DeterminantList:
         return DeterminantList(self.orbitals, self.inactive, coefficients, alpha, beta)
 
-    def natural(self, wavefunction: DeterminantList) -> tuple[Self, Real]:
-        """The space in the natural orbitals of a state in it, and their occupations, the largest first."""
-        density = density_matrix(wavefunction)[self.window, self.window]
+    def natural(self, *states: DeterminantList) -> tuple[Self, Real]:
+        """The space in the natural orbitals of some states in it, averaged, and their occupations, descending."""
+        density = np.mean([density_matrix(state) for state in states], axis=0)[self.window, self.window]
         values, rotation, _ = blockwise_eigh(-density, self.irreps[self.window])
         return self.rotated(rotation), -values
 
