@@ -15,10 +15,12 @@ from pathlib import Path
 from sqlalchemy import func, select
 
 from phaseless.results import ACTIVE
+from phaseless.statistics.fragments import marked
+from phaseless_engine import Prepared, Stream
 from phaseless_server.accounts import users
 from phaseless_server.tables.jobs import StoredJob
 from phaseless_server.tables.tasks import Task
-from tests.service.cluster import Cluster, in_order, undisturbed, wait_until
+from tests.service.cluster import Cluster, in_order, wait_until
 
 DATABASES = ("postgresql", "sqlite", "sqlite", "sqlite", "sqlite")
 SAMPLING = {"blocks": 30, "streams": 2, "walkers": 16}
@@ -34,10 +36,11 @@ def partners(*spacings):
 
 #: The keywords of a submission, for a chain with this spacing. Each has a preparation of its own for faults to hit.
 KINDS = {
-    "plain": lambda spacing: {"trial": "hf"},
+    "fragments": lambda spacing: {"hamiltonian": {"local_threshold": 1e-5}, "streams": 1},
     "pair": lambda spacing: {"trial": "ccsd", **partners(spacing + 0.05)},
     "gradient": lambda spacing: {"study": "gradient", "streams": 1},
     "two partners": lambda spacing: {"trial": "cisd", **partners(spacing + 0.02, spacing - 0.02)},
+    "plain": lambda spacing: {"trial": "hf"},
 }
 
 
@@ -59,9 +62,16 @@ class Feeder(threading.Thread):
                 self.submitted.append((kind, self._cluster.client.submit(**fields | KINDS[kind](spacing))))
 
 
-def differs(job, folder):
-    job.download_prepared(folder / "prepared.h5")
-    return in_order(job.blocks()) != undisturbed(folder / "prepared.h5", job.refresh().spec.sampling)
+def differs(cluster, job):
+    """From the bare engine, with no service, slices or checkpoints. A fragment's streams have an input of their own."""
+    streams = select(Task.stream, func.coalesce(Task.input, StoredJob.prepared)).join(StoredJob)
+    sampling, expected = job.refresh().spec.sampling, []
+    for index, digest in cluster.rows(streams.where(StoredJob.id == job.id, Task.stream >= 0)):
+        prepared = Prepared.load(cluster.service.store.path(digest))
+        with Stream(prepared, sampling, index) as stream:
+            expected += [marked(stream.next_block(), prepared.summary.mark) for _ in range(sampling.blocks)]
+    assert len(expected) == sampling.blocks * sampling.streams * max(1, len(job.info.fragments))
+    return in_order(job.blocks()) != in_order(expected)
 
 
 def marathon(database, count, seed):
@@ -95,7 +105,7 @@ def marathon(database, count, seed):
             work.wait(progress=False)
             for job in work.jobs() if hasattr(work, "jobs") else [work]:
                 counts[f"jobs: {kind}"] += 1
-                counts["jobs that differ"] += differs(job, Path(folder))
+                counts["jobs that differ"] += differs(cluster, job)
         wait_until(lambda: not cluster.rows(select(Task.id).where(Task.state != "idle")), "the last lease")
         counts["tasks that failed"] += cluster.log("server", "a", "b").count('"task failed"')
     return counts
