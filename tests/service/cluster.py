@@ -35,7 +35,7 @@ LEASE_SECONDS = 2
 STREAMS = 2
 
 # Each look is a query, and quicker looks would take much of the CPU time that the service needs.
-wait_until = partial(harness.wait_until, every=0.1)
+wait_until = partial(harness.wait_until, every=0.1, timeout=300)
 
 
 def spec_of(blocks):

@@ -108,6 +108,7 @@ def marathon(database, count, seed):
                 counts["jobs that differ"] += differs(cluster, job)
         wait_until(lambda: not cluster.rows(select(Task.id).where(Task.state != "idle")), "the last lease")
         counts["tasks that failed"] += cluster.log("server", "a", "b").count('"task failed"')
+    print(f"{seed} on {database} has ended: {dict(counts)}", flush=True)
     return counts
 
 
