@@ -2,6 +2,7 @@
 
 from contextlib import AbstractContextManager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -22,6 +23,7 @@ from phaseless_engine.chemistry.natural_virtuals import Truncation, truncate
 from phaseless_engine.chemistry.outline import Survey, survey
 from phaseless_engine.chemistry.posing import Posed, pose
 from phaseless_engine.chemistry.problem import Problem
+from phaseless_engine.chemistry.saved_posing import Keeper
 from phaseless_engine.chemistry.summary import assemble, nothing_to_correlate
 from phaseless_engine.chemistry.trials.hartree_fock import single_determinant
 from phaseless_engine.model.fragments import Fragmented, Partition
@@ -76,7 +78,9 @@ def prepare_child(spec: JobSpec, parent: Partition, number: int, files: Files, m
 
 
 def _whole(spec: JobSpec, files: Files, monitor: Monitor) -> Prepared:
-    prepared, problem = _alone(survey(spec, files), spec, monitor)
+    surveyed = survey(spec, files)
+    monitor = keeper = Keeper(monitor, surveyed, needs_all_integrals=spec.basis_correction)
+    prepared, problem = _alone(surveyed, spec, monitor, keeper=keeper)
     if spec.mean_field_hessian:
         summary = prepared.summary.model_copy(update={"mean_field_hessian": hessian(problem, monitor)})
         prepared = replace(prepared, summary=summary)
@@ -116,10 +120,14 @@ def _partner(
 
 
 def _alone(
-    surveyed: Survey, spec: JobSpec, monitor: Monitor, origin: following.Origin | None = None
+    surveyed: Survey,
+    spec: JobSpec,
+    monitor: Monitor,
+    origin: following.Origin | None = None,
+    keeper: Keeper | None = None,
 ) -> tuple[Prepared, Problem]:
     with _threads(surveyed.outline.orbitals):
-        groundwork = _groundwork(surveyed, spec, monitor, origin)
+        groundwork = _groundwork(surveyed, spec, monitor, origin, keeper)
     problem, valence, warnings, warning_for_rhf, sizes, findings = groundwork
     if exact := nothing_to_correlate(valence.hamiltonian):
         fixed = spec.trial.occupations is not None
@@ -143,10 +151,11 @@ def _threads(orbitals: int) -> AbstractContextManager[object]:
 
 
 def _groundwork(
-    surveyed: Survey, spec: JobSpec, monitor: Monitor, origin: following.Origin | None
+    surveyed: Survey, spec: JobSpec, monitor: Monitor, origin: following.Origin | None, keeper: Keeper | None
 ) -> _Groundwork:
     files, molecule = surveyed.outline.files, surveyed.molecule
-    posed = pose(surveyed, spec, files, monitor, origin)
+    afresh = partial(pose, surveyed, spec, files, monitor, origin)
+    posed = keeper.posed(afresh) if keeper else afresh()
     findings, warnings = _basis_correction(posed, monitor) if spec.basis_correction else ({}, [])
 
     # Other states need other virtual orbitals, so they are sought before any are dropped.
