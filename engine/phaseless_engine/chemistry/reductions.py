@@ -105,9 +105,9 @@ def advice(surveyed: Survey, spec: JobSpec, size: SizeEstimate) -> str | None:
         for key in _SAVING:
             if _reduced(surveyed, spec, key, threshold):
                 return f"{trouble}, but would with hamiltonian.{key} = {threshold:g}."
-    default_trial = spec.updated({"trial": {}})
-    if spec.trial.kind != "auto" and _reduced(surveyed, default_trial, "local_threshold", DEFAULT_THRESHOLD):
-        return f"{trouble}, but would with the default trial, in local fragments."
+    with suppress(InputError):
+        if _reduced(surveyed, spec.updated({"trial": {}}), "local_threshold", DEFAULT_THRESHOLD):
+            return f"{trouble}, but would with the default trial, in local fragments."
     return f"{trouble}. Use a smaller basis, or a worker with more memory."
 
 
