@@ -10,7 +10,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from phaseless._fragments import wanted_blocks
-from phaseless.errors import InputError
+from phaseless.errors import CalculationError, InputError
 from phaseless.results import Block, Estimate, Preparation, with_truncation
 from phaseless.spec import SamplingSpec, parse
 from phaseless.statistics import Analysis, analyse
@@ -63,6 +63,8 @@ def run(
             done = streams[0].blocks_done
             if done >= (min(last, next_look) if spec.target_error else last):
                 analysis, next_look = analyse(blocks), done * _GROWTH_BETWEEN_LOOKS
+                if analysis.failure:
+                    raise CalculationError(analysis.failure)
                 if done >= last or analysis.reached(spec.target_error or 0):
                     return _completed(analysis, summary)
     finally:

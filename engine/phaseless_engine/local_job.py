@@ -11,6 +11,7 @@ from pyscf import lib
 
 from phaseless._fragments import with_energies
 from phaseless._machine import usable_cores
+from phaseless.errors import CalculationError
 from phaseless.results import Block, JobInfo, Progress, with_truncation
 from phaseless.spec import JobSpec
 from phaseless.statistics import Analysis, analyse
@@ -85,6 +86,8 @@ class _LocalJob(Silent):
             )
         if self.blocks:
             analysis = analyse(self.blocks, self.spec)  # some of its advice needs the spec
+        if analysis.failure:
+            raise CalculationError(analysis.failure)
         if sampling.target_error and not analysis.reached(sampling.target_error):
             self._warnings.append("Stopped at the limit of blocks or core-hours, short of the target error.")
         return self._info("done", analysis)

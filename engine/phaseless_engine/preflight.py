@@ -51,7 +51,8 @@ def check(
         defaults |= geometry.settled(spec.molecule, files)
         defaults["molecule.unit"] = molecule.unit
         defaults["molecule.charge"] = int(molecule.mol.charge)
-        defaults["molecule.multiplicity"] = int(molecule.mol.spin) + 1
+        if not (spec.state and spec.state.multiplicity):
+            defaults["molecule.multiplicity"] = int(molecule.mol.spin) + 1
     outline, treatment = surveyed.outline, surveyed.trial_cost.treatment
     if treatment and not spec.hamiltonian.local_threshold and treatment != auto.treatments(outline, spec)[0]:
         defaults["trial.treatment"] = treatment  # memory has decided, and a worker cannot know that
@@ -86,13 +87,21 @@ def _require_dipole_integrals(path: Path, spec: JobSpec) -> None:
 
 def _key(spec: JobSpec, surveyed: Survey, files: Files) -> str:
     """A molecule counts by its numbers and a file by its contents, however they were named."""
-    decisive = {"hamiltonian", "trial", "compare", "basis_correction", "partners", "mean_field_hessian"}
+    decisive = {
+        "hamiltonian",
+        "state",
+        "trial",
+        "compare",
+        "basis_correction",
+        "partners",
+        "mean_field_hessian",
+    }
     recipe: dict[str, Any] = spec.model_dump(mode="json", include=decisive)
     recipe["unit of partners"] = spec.molecule.unit if spec.molecule and spec.partners else None
     recipe["treatment"] = surveyed.trial_cost.treatment
     recipe["versions"] = [RECIPE, prepared.VERSION]
-    for table in ("hamiltonian", "trial"):
-        if name := recipe[table]["file"]:
+    for table in ("hamiltonian", "trial", "state"):
+        if name := recipe[table] and recipe[table]["file"]:
             recipe[table]["file"] = _digest(name, files, f"{table}.file")
     if molecule := surveyed.molecule:
         mol = molecule.mol

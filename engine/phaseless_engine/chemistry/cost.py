@@ -190,7 +190,7 @@ def _comparisons(outline: "Outline", spec: JobSpec) -> tuple[float, float]:
     orbitals, (alpha, beta) = outline.orbitals, outline.electrons
     virtual, spins = orbitals - beta, 1 if alpha == beta else 3
     flops, memory = 0.0, 0.0
-    if {"ccsd", "ccsd(t)"} & set(spec.compare):
+    if {"ccsd", "ccsd(t)", "eom-ccsd"} & set(spec.compare):
         flops += spins * SOLVER_ITERATIONS * (alpha**2 * virtual**4 + 8 * alpha**3 * virtual**3)
         memory = 8 * spins * (30 * alpha**2 * virtual**2 + alpha * virtual**3) + (spins - 1) * 4 * orbitals**4
     if "ccsd(t)" in spec.compare:

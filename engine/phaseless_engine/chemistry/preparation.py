@@ -12,7 +12,15 @@ from phaseless import _fragments
 from phaseless.errors import CalculationError
 from phaseless.spec import Files, JobSpec
 from phaseless.spec.partner import PartnerSpec
-from phaseless_engine.chemistry import alignment, comparison, following, lower_states, partners, trials
+from phaseless_engine.chemistry import (
+    alignment,
+    comparison,
+    following,
+    lower_states,
+    partners,
+    states,
+    trials,
+)
 from phaseless_engine.chemistry.basis_limit import correction
 from phaseless_engine.chemistry.force_constants import hessian
 from phaseless_engine.chemistry.fragments import child, needs
@@ -129,7 +137,10 @@ def _alone(
     with _threads(surveyed.outline.orbitals):
         groundwork = _groundwork(surveyed, spec, monitor, origin, keeper)
     problem, valence, warnings, warning_for_rhf, sizes, findings = groundwork
-    if exact := nothing_to_correlate(valence.hamiltonian):
+    exact = nothing_to_correlate(valence.hamiltonian)
+    if spec.state:
+        built = states.build(problem, spec, monitor)
+    elif exact:
         fixed = spec.trial.occupations is not None
         built = single_determinant(problem, problem.reference if fixed else problem.exact_determinant())
     else:

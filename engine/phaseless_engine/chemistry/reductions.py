@@ -65,7 +65,7 @@ def estimate(surveyed: Survey, spec: JobSpec) -> SizeEstimate:
 def choose(surveyed: Survey, spec: JobSpec) -> Choice:
     """Only a job that leaves its trial and both thresholds open is reduced."""
     settings, target = spec.hamiltonian, spec.sampling.target_error
-    is_open = spec.trial.kind == "auto" and spec.trial.treatment is None and not spec.partners
+    is_open = spec.trial.kind == "auto" and spec.trial.treatment is None and not (spec.partners or spec.state)
     if not is_open or settings.local_threshold or settings.virtual_threshold or spec.estimators:
         return Choice({})
     whole = _with_walkers(surveyed, spec)

@@ -41,6 +41,7 @@ def assemble(
             determinants=built.determinants,
             **identity(problem.mol, hamiltonian.electrons) | dict(sizes),
         ),
+        state=built.state,
         mean_field_energy=valence.mean_field_energy,
         trial_energy=built.energy,
         trial=dict(built.details),
@@ -52,4 +53,6 @@ def assemble(
         **findings,
     )
     orbitals = None if problem.mol is None else np.hstack([problem.core, problem.basis])
-    return Prepared(hamiltonian, built.wavefunction, summary, valence.dipole, orbitals, built.guide)
+    return Prepared(
+        hamiltonian, built.wavefunction, summary, valence.dipole, orbitals, built.guide, watched=built.watched
+    )

@@ -66,7 +66,8 @@ def assess(service: Service, number: int) -> None:
                 job.revision += 1
         return
 
-    ending = not seen.ended and (reached or complete or seen.over_budget)
+    failure = analysis.failure if analysis else None
+    ending = not seen.ended and (bool(failure) or reached or complete or seen.over_budget)
     with service.db.write() if ending else service.db.append() as session:
         job = lock_job(session, number)
         if job is None or (job.finished_at, job.spec) != (seen.finished_at, seen.spec):
@@ -74,6 +75,9 @@ def assess(service: Service, number: int) -> None:
         job.result, job.assess_at = result, _next_assessment(seen.blocks, analysis, target)
         job.revision += 1
         if job.ended:
+            job.due = False
+        elif failure:
+            lifecycle.fail(service, session, job, failure)
             job.due = False
         elif not ending:
             job.sealed, job.blocks = False, job.stored
