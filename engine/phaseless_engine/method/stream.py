@@ -176,6 +176,7 @@ def _walk_and_sampler(
         raise InputError("A walk with partners must be phaseless, and takes no estimators.")
     with fixed_matrices_fitting(device.description), device.working():
         walk = walk_of(prepared)
+        walk.watched = prepared.watched
         walk.partners = [walk_of(partner) for partner in prepared.partners]
         measurement = (
             Measurement(walk, Context(prepared, walk.guide, device), estimators) if estimators else None
