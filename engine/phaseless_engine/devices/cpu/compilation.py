@@ -72,7 +72,7 @@ class Kernel(CPUDispatcher):  # type: ignore[misc]
     def _numba_type_(self) -> Any:
         """What another kernel sees under this one's name."""
 
-        @intrinsic
+        @intrinsic  # type: ignore[untyped-decorator]
         def call(_: Any, *given: Any) -> Any:
             inner = self._inner_form(tuple(map(types.unliteral, given)))
 
