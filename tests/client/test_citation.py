@@ -45,7 +45,7 @@ def described(formula="H2O", trial=None, system=None, basis_correction=None, **f
 
 
 def test_every_kind_of_trial_can_be_described():
-    assert set(KEYS_OF_KIND) - set(_TRIALS) == {"hf", "auto"}  # which end as one of the others
+    assert set(KEYS_OF_KIND) - set(_TRIALS) == {"hf", "auto", "none"}  # two end as one of the others
 
 
 def test_jobs_of_the_first_release_are_described_as_they_ran(start_server, tmp_path):
@@ -153,3 +153,24 @@ def test_the_citation_file_is_valid_and_agrees_with_the_bibtex():
     bibtex = re.sub("[{}]", "", described().bibtex)
     assert stated["version"] == version("phaseless")
     assert stated["title"] in bibtex and stated["authors"][0]["name"] in bibtex
+
+
+@pytest.mark.parametrize(
+    ("trial", "words", "papers"),
+    [
+        ({"kind": "ghf", "reference": "uhf"}, "real generalized Hartree--Fock", {"purwanto2008"}),
+        (
+            {"kind": "oomp2", "reference": "uhf", "kappa": 1.45, "spin_squared": 0},
+            "= 1.45 hartree",
+            {"lee2018"},
+        ),
+        (
+            {"kind": "self-consistent", "reference": "uhf", "iterations": 3, "spin_squared": 0.4},
+            "after 3 iterations that started from unrestricted",
+            {"qin2016", "shi2021", "purwanto2008"},
+        ),
+    ],
+)
+def test_the_other_determinants(trial, words, papers):
+    citation = described(trial=trial)
+    assert words in citation.methods and keys_of(citation) - keys_of(described()) == papers

@@ -11,7 +11,7 @@ _PURE_SPIN = 1e-3  # of ⟨S²⟩
 
 # Jobs whose trials agree in these get one sentence, with the range of their sizes.
 _Jobs = Sequence[JobInfo]
-_DEFINING = ("kind", "form", "reference", "functional", "optimized")
+_DEFINING = ("kind", "form", "reference", "functional", "optimized", "kappa")
 
 
 def describe(paragraph: Paragraph) -> None:
@@ -20,6 +20,8 @@ def describe(paragraph: Paragraph) -> None:
 
     def sentence(job: JobInfo) -> str | None:
         if not job.blocks:
+            if not job.spec.trial.is_sampled:
+                return "Nothing was sampled."
             return "One determinant is exact, so nothing was sampled."
         alike = [other for other in paragraph.sampled if definition(other) == definition(job)]
         kind = str(job.trial.get("kind", job.spec.trial.kind))
@@ -49,9 +51,13 @@ def _spin_projection(job: JobInfo) -> str | None:
     """A restricted trial is a pure spin state anyway."""
     spin = abs(job.system.electrons[0] - job.system.electrons[1]) / 2 if job.system else 0
     trial = job.trial
-    determinant = trial.get("kind") in ("uhf", "ks") or trial.get("form") == "single determinant"
+    determinant = (
+        trial.get("kind") in ("uhf", "ks", "oomp2", "self-consistent")
+        or trial.get("form") == "single determinant"
+    )
     mixed = determinant and trial.get("spin_squared", 0) > spin * (spin + 1) + _PURE_SPIN
-    unrestricted = mixed or trial.get("reference") == "uhf" or trial.get("kind") == "rhf-uhf"
+    unrestricted = mixed or trial.get("kind") in ("rhf-uhf", "ghf")
+    unrestricted |= not determinant and trial.get("reference") == "uhf"
     if job.blocks and unrestricted and job.spec.sampling.spin_projection:
         return f"The walkers were kept in a pure spin state{cite('purwanto2008')}."
     return None
@@ -81,6 +87,20 @@ def _hartree_fock(jobs: _Jobs) -> str:
 
 def _kohn_sham(jobs: _Jobs) -> str:
     return f"the Kohn--Sham determinant of the functional {escaped(jobs[0].trial['functional'])}"
+
+
+def _oomp2(jobs: _Jobs) -> str:
+    return (
+        f"the determinant of regularized orbital-optimized MP2{cite('lee2018')}, with $\\kappa$ = "
+        f"{span(_values(jobs, 'kappa'))} hartree$^{{-1}}$"
+    )
+
+
+def _self_consistent(jobs: _Jobs) -> str:
+    return (
+        f"the determinant of the walk's own natural orbitals{cite('qin2016', 'shi2021')}, after "
+        f"{counted(_values(jobs, 'iterations'), 'iteration')} that started{_reference(jobs)}"
+    )
 
 
 def _cisd(jobs: _Jobs) -> str:
@@ -127,7 +147,12 @@ def _from_file(jobs: _Jobs) -> str:
 
 _TRIALS: Mapping[str, Callable[[_Jobs], str]] = {
     **dict.fromkeys(_MEAN_FIELDS, _hartree_fock),
+    "ghf": lambda jobs: (
+        f"the real generalized Hartree--Fock determinant{cite('lee2022')}, with collinear walkers"
+    ),
     "ks": _kohn_sham,
+    "oomp2": _oomp2,
+    "self-consistent": _self_consistent,
     "cisd": _cisd,
     "ccsd": _ccsd,
     "casscf": _casscf,

@@ -26,8 +26,9 @@ from phaseless.spec.values import (
 )
 
 Kind = Literal[
-    "hf", "rhf", "rohf", "uhf", "ks", "casscf", "sci", "noci", "rhf-uhf", "cisd", "ccsd", "auto", "file"
-]
+    "hf", "rhf", "rohf", "uhf", "ks", "casscf", "sci", "noci", "rhf-uhf", "cisd", "ccsd", "auto", "file",
+    "ghf", "oomp2", "self-consistent", "none",
+]  # fmt: skip
 #: What kind "auto" can pick, the most accurate first.
 Treatment = Literal["sci", "cisd", "ccsd", "hf"]
 Reference = Literal["hf", "rhf", "rohf", "uhf"]
@@ -45,7 +46,10 @@ KEYS_OF_KIND: Mapping[Kind, tuple[str, ...]] = MappingProxyType(
         "rhf": _MEAN_FIELD,
         "rohf": _MEAN_FIELD,
         "uhf": _MEAN_FIELD,
+        "ghf": (),
         "ks": ("reference", "functional"),
+        "oomp2": (*_CORRELATED, "kappa"),
+        "self-consistent": (*_CORRELATED, "seed"),
         "casscf": (*_ACTIVE_SPACE, *_ORBITALS),
         "sci": (*_ACTIVE_SPACE, *_ORBITALS, "threshold", "natural_orbitals"),
         "noci": (*_CORRELATED, "epsilon", "seed", "max_determinants"),
@@ -54,6 +58,7 @@ KEYS_OF_KIND: Mapping[Kind, tuple[str, ...]] = MappingProxyType(
         "ccsd": (*_CORRELATED, "file"),
         "auto": (*_MEAN_FIELD, "treatment"),
         "file": ("file", *_TRUNCATION),
+        "none": _CORRELATED,
     }
 )
 _REQUIRED: Mapping[Kind, str] = MappingProxyType({"ks": "functional", "file": "file"})
@@ -89,6 +94,7 @@ class TrialSpec(Section):
     epsilon: Fraction | None = None
     seed: Seed | None = None
     treatment: Annotated[Treatment, choice(Treatment)] | None = None
+    kappa: Annotated[Real, Field(ge=0.01, le=100)] | None = None
 
     @property
     def is_sampled(self) -> bool:

@@ -10,7 +10,7 @@ def in_spin_orbitals(hamiltonian: Hamiltonian) -> Hamiltonian:
     both_spins = np.eye(2)
     return Hamiltonian.without_symmetry(
         hamiltonian.constant,
-        np.kron(both_spins, hamiltonian.one_body),
-        np.kron(both_spins, hamiltonian.cholesky_vectors),
+        np.asarray(np.kron(both_spins, hamiltonian.one_body)),
+        np.asarray(np.kron(both_spins, hamiltonian.cholesky_vectors)),
         (sum(hamiltonian.electrons), 0),
     )

@@ -21,7 +21,8 @@ class GeneralizedTrial:
 
     def __init__(self, wavefunction: Generalized, hamiltonian: Hamiltonian, device: Device) -> None:
         self._device, self._electrons = device, sum(hamiltonian.electrons)
-        self.frames, self.columns = tuple(wavefunction.start), hamiltonian.electrons
+        self.frames = tuple(wavefunction.start)
+        self.columns: tuple[int, ...] = hamiltonian.electrons
         determinant = SingleDeterminant(wavefunction.orbitals[np.newaxis])
         self._determinant = SingleDeterminantTrial(determinant, in_spin_orbitals(hamiltonian), device)
         self.mean_field = self._determinant.mean_field

@@ -68,7 +68,7 @@ def build(problem: Problem, spec: JobSpec, monitor: Monitor) -> Built:
         )
     form = _FORMS[type(trial)]
     monitor.report("Computing the trial's energy", None)
-    count = 1 if isinstance(trial, Cisd) else len(trial.coefficients)
+    count = len(trial.coefficients) if isinstance(trial, DeterminantList | NonOrthogonal) else 1
     return Built(trial, form.energy(problem.hamiltonian, trial), count, {"form": form.name, **details})
 
 
