@@ -21,9 +21,11 @@ def of_job(job: JobInfo, origin: PyscfSource | None = None) -> Citation:
 
 
 def of_study(study: StudyInfo, jobs: Sequence[JobInfo]) -> Citation:
-    """`jobs` are the members, in the study's order. Each has an energy."""
-    paragraph = _methods({member.label: job for member, job in zip(study.members, jobs, strict=True)}, None)
-    studies.describe(paragraph, study)
+    """`jobs` are the members, in the study's order. Each that has a trial has an energy."""
+    labelled = {member.label: job for member, job in zip(study.members, jobs, strict=True)}
+    sampled = {label: job for label, job in labelled.items() if job.spec.trial.is_sampled}
+    paragraph = _methods(sampled or labelled, None)
+    studies.describe(paragraph, study, jobs)
     return _finished(paragraph, study)
 
 

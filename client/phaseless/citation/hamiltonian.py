@@ -1,7 +1,7 @@
 """The sentences on the Hamiltonian: basis, core and factorization, and what was added to the sampled energy."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +10,7 @@ from phaseless.extras import entry_point
 from phaseless.results import JobInfo, System
 from phaseless.subject import subject_of
 
-_COMPARISONS = {
+COMPARISONS = {
     "mp2": "MP2",
     "ccsd": "CCSD",
     "ccsd(t)": f"CCSD(T){cite('raghavachari1989')}",
@@ -80,6 +80,12 @@ def _describe_origin(paragraph: Paragraph, origin: PyscfSource) -> None:
     paragraph.note(
         "Add what else the PySCF object held, such as an ECP, X2C, a fitting set or a basis with no single name."
     )
+
+
+def basis_of(paragraph: Paragraph, jobs: Sequence[JobInfo]) -> str:
+    """The name of the basis that these jobs share, with its references."""
+    elements = sorted({element for job in jobs for element in _elements(job)})
+    return _basis(paragraph, jobs[0], elements).removeprefix("The basis was ").removesuffix(".")
 
 
 def _basis(paragraph: Paragraph, job: JobInfo, elements: list[str]) -> str:
@@ -198,5 +204,5 @@ def _basis_correction(job: JobInfo) -> str | None:
 
 
 def _comparisons(job: JobInfo) -> str | None:
-    methods = [_COMPARISONS.get(method, escaped(method)) for method in job.compare]
+    methods = [COMPARISONS.get(method, escaped(method)) for method in job.compare]
     return f"The same Hamiltonian was also solved by {listed(methods)}." if methods else None

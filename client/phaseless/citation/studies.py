@@ -1,19 +1,24 @@
 """The sentences on how a study combines its members."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
+from phaseless.citation.hamiltonian import COMPARISONS, basis_of
 from phaseless.citation.paragraph import Paragraph, cite, escaped, listed, number
+from phaseless.results import JobInfo
+from phaseless.studies.composite import Extra
 from phaseless.studies.results import StudyInfo
 from phaseless.studies.spec import DERIVATIVES
 
 
-def describe(paragraph: Paragraph, study: StudyInfo) -> None:
+def describe(paragraph: Paragraph, study: StudyInfo, jobs: Sequence[JobInfo]) -> None:
     spec = study.spec
     if spec.study == "interaction" or spec.fragments or spec.counterpoise is not None:
         correction = "no counterpoise correction"
         if spec.counterpoise is not False:
             correction = f"the counterpoise correction{cite('boys1970')}"
         paragraph.add(f"The interaction energy is that of the complex less its fragments, with {correction}.")
+    if spec.method:
+        _describe_composite(paragraph, study, jobs)
     if sentence := _KINDS.get(spec.study):
         paragraph.add(sentence(study))
     if study.energy:
@@ -21,6 +26,24 @@ def describe(paragraph: Paragraph, study: StudyInfo) -> None:
         paragraph.add(f"The {noun} is ${study.energy}$ hartree.")
     if study.corrected_energy:
         paragraph.add(f"With the basis correction it is ${study.corrected_energy}$ hartree.")
+
+
+def _describe_composite(paragraph: Paragraph, study: StudyInfo, jobs: Sequence[JobInfo]) -> None:
+    def basis(point: int) -> str:
+        pairs = zip(study.members, jobs, strict=True)
+        return basis_of(paragraph, [job for member, job in pairs if member.point == point])
+
+    spec = study.spec
+    name, bases = str(spec.method), listed(map(basis, range(len(spec.bases or ()))))
+    paragraph.add(
+        f"The difference of AFQMC from {COMPARISONS[name]} in that basis was added to the basis limit of "
+        f"{name.upper()}, from {bases}."
+    )
+    if spec.core_basis:
+        paragraph.add(
+            f"Core correlation was added as the difference of {name.upper()} with all electrons and with the frozen "
+            f"core, in {basis(Extra.VALENCE.point(spec))}."
+        )
 
 
 def _basis_limit(study: StudyInfo) -> str:

@@ -7,7 +7,6 @@ Every energy on the right is a point of the plan. The bases of the fit come firs
 
 from collections.abc import Sequence
 from enum import IntEnum
-from typing import Any
 
 from phaseless.errors import InputError
 from phaseless.results import Estimate, JobInfo
@@ -37,16 +36,16 @@ class Extra(IntEnum):
 def extra_points(study: StudySpec) -> list[tuple[str, Layer]]:
     """The label and the job fields of each `Extra` that the study has."""
 
-    def point(key: str, role: str, **fields: Any) -> tuple[str, Layer]:
+    def point(key: str, role: str) -> tuple[str, Layer]:
         basis = getattr(study, key)
         name = basis["name"] if isinstance(basis.get("name"), str) else key.replace("_", " ")
-        return f"{name}, {role}", Layer(key, {"basis": basis, **fields}, derived=True)
+        return f"{name}, {role}", Layer(key, {"basis": basis}, derived=True)
 
     if study.method is None:
         return []
     points = [point("sampled_basis", "AFQMC"), point("sampled_basis", study.method.upper())]
     if study.core_basis:
-        points.append(point("core_basis", "all electrons", hamiltonian={"frozen_core": 0}))
+        points.append(point("core_basis", "all electrons"))
         points.append(point("core_basis", "frozen core"))
     return points
 
@@ -68,6 +67,11 @@ def arranged(study: StudySpec, plan: Plan, drafts: list[Draft], files: Files) ->
     )
 
     members, drafts = list(plan.members), [_unsampled(study, draft) for draft in drafts]
+    # A species may state its own frozen core, so this comes on top of its fields.
+    for index in plan.of_point(Extra.ALL_ELECTRONS.point(study)):
+        drafts[index] = drafts[index].over(
+            Layer("core_basis", {"hamiltonian": {"frozen_core": 0}}, derived=True)
+        )
     for index, member, draft in zip(sampled, paired.plan.members, paired.drafts, strict=True):
         link = None if member.link is None else sampled[member.link]
         members[index] = member.model_copy(update={"point": members[index].point, "link": link})
@@ -93,6 +97,7 @@ def _unsampled(study: StudySpec, draft: Draft) -> Draft:
         | {"kind": "none", "reference": reference},
         "compare": [study.method],
         "estimators": [],
+        "hamiltonian": {"local_threshold": None},
         "sampling": {"back_propagation_time": None, "restore": "none"},
     }
     return draft.over(Layer("method", fields, derived=True))

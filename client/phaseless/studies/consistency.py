@@ -20,6 +20,7 @@ _SHARED: Mapping[str, Callable[[JobSpec], object]] = {
     "hamiltonian.cholesky_threshold": lambda spec: spec.hamiltonian.cholesky_threshold,
     "hamiltonian.density_fitting": lambda spec: spec.hamiltonian.density_fitting,
     "hamiltonian.virtual_threshold": lambda spec: spec.hamiltonian.virtual_threshold or 0.0,
+    "hamiltonian.local_threshold": lambda spec: spec.hamiltonian.local_threshold or 0.0,
     "basis_correction": lambda spec: spec.basis_correction,
     "sampling.timestep": lambda spec: spec.sampling.timestep,
     "sampling.method": lambda spec: spec.sampling.method,
