@@ -77,6 +77,8 @@ def test_calendar_sets_equal_the_published_ones(name, element):
         ("Def2SVPP", "H", "def2-SV(P)"),
         ("heavy-aug-cc-pVTZ", "F", "aug-cc-pVTZ"),
         ("heavy-aug-cc-pVTZ", "H", "cc-pVTZ"),
+        ("cc-pwCVTZ", "H", "cc-pVTZ"),
+        ("aug-cc-pCVDZ", "He", "aug-cc-pVDZ"),
         ("def2-TZVP(-f)", "Fe", "def2-TZVP"),
         ("6-31++G(d,p)", "He", "6-31++G**"),
         ("6-31G(d)", "Br", "6-31G*"),

@@ -11,6 +11,7 @@ Lookup = Callable[[str], Shells]
 
 _MINIMAL_AUGMENTATION = re.compile(r"ma(def2(?:sv\(p\)|svp|[tq]zvpp?|tzvp\(f\)))")
 _CALENDAR = re.compile(r"(heavyaug|jul|jun|may|apr|mar|maug)(ccp(?:w?c)?v(?:[dtq56]|\([dtq5]\+d\))z)")
+_CORE_VALENCE = re.compile(r"((?:aug)?ccp)w?c(v[dtq56]z)")
 _ONE_POLARIZATION = re.compile(r"(\d+\+*g)\(d(,p)?\)")
 # From how many of the highest angular momenta each month leaves out the diffuse shell.
 _MONTHS = {"heavyaug": 0, "jul": 0, "jun": 1, "may": 2, "apr": 3, "mar": 4}
@@ -29,6 +30,8 @@ def derive(key: str, element: str, find: Lookup) -> Shells | None:
         return (
             find(match[2]) if element in ("H", "He") else _partly_augmented(find(f"aug{match[2]}"), match[1])
         )
+    if (match := _CORE_VALENCE.fullmatch(key)) and element in ("H", "He"):  # which have no core
+        return find(match[1] + match[2])
     if key.startswith("631++g") and element == "He":
         shells = find(key.replace("++", "+"))
         return [*shells, [0, [_DIFFUSE_HELIUM, 1.0]]] if shells else []
