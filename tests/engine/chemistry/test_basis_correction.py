@@ -79,6 +79,17 @@ def test_far_atoms_add_up_and_a_far_ghost_adds_nothing():
     assert corrected("He 0 0 0; Gh(Ne) 0 0 8").basis_correction == pytest.approx(atom, abs=2e-6)
 
 
+def test_an_effective_core_potential_acts_on_the_added_functions_too():
+    geometry = "F 0 0 0; H 0 0 0.917"
+
+    def mean_field(basis):
+        return scf.RHF(pyscf_molecule(geometry, basis, ecp="ccecp")).run().e_tot
+
+    distance = mean_field("ccecp-aug-cc-pvtz") - mean_field("ccecp-cc-pvdz")
+    parts = corrected(geometry, "ccecp-cc-pvdz").basis_correction_parts
+    assert parts["mean_field"] == pytest.approx(distance, rel=0.3)
+
+
 def test_a_near_ghost_leaves_less_to_correct():
     """What the ghost's functions give the mean field, the correction must no longer give."""
     plain, helped = (corrected(geometry, "sto-3g") for geometry in ("H 0 0 0", "H 0 0 0; Gh(F) 0 0 0.9"))
@@ -106,6 +117,7 @@ def test_refusals_and_the_key(tmp_path):
     for spec, words in [
         (parse_spec({"hamiltonian": {"file": str(tmp_path / "FCIDUMP")}}), "needs a molecule and a basis"),
         (spec_of(WATER, hamiltonian={"relativity": "x2c"}), "not available with hamiltonian.relativity"),
+        (spec_of(WATER, hamiltonian={"electric_field": [0, 0, 0.01]}), "not available in a .*electric_field"),
         (spec_of("Ra 0 0 0", "crenbl"), "not available for Ra"),
     ]:
         with pytest.raises(InputError, match=f"basis_correction: .*{words}"):

@@ -32,6 +32,8 @@ def check(mol: Any | None, spec: JobSpec) -> None:
         )
     if spec.hamiltonian.relativity != "none":
         raise InputError("is not available with hamiltonian.relativity; use a basis_limit study", _FIELD)
+    if any(spec.hamiltonian.electric_field or ()):
+        raise InputError("is not available in a hamiltonian.electric_field; use a basis_limit study", _FIELD)
     singles.complementary_shells(mol, _FIELD)
 
 
