@@ -13,6 +13,7 @@ from phaseless.subject import subject_of
 COMPARISONS = {
     "mp2": "MP2",
     "ccsd": "CCSD",
+    "eom-ccsd": "EOM-CCSD",
     "ccsd(t)": f"CCSD(T){cite('raghavachari1989')}",
     "fci": "full CI",
 }

@@ -85,6 +85,7 @@ def _optimization(study: StudyInfo) -> str:
 
 _KINDS: Mapping[str, Callable[[StudyInfo], str]] = {
     "scan": lambda study: f"The curve has {len(study.points)} points.",
+    "excitation": lambda study: "Each excitation energy is the difference of two independent calculations.",
     "basis_limit": _basis_limit,
     "timestep_limit": _timestep_limit,
     "trial_limit": _trial_limit,

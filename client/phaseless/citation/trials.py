@@ -36,12 +36,21 @@ def describe(paragraph: Paragraph) -> None:
 
     paragraph.add_for_each(sentence)
     paragraph.add_for_each(_spin_projection)
+    paragraph.add_for_each(_watched)
+
+
+def _watched(job: JobInfo) -> str | None:
+    if job.blocks and job.state and job.state.root:
+        return "The walk's overlap with the lower states of its symmetry was monitored for a collapse."
+    return None
 
 
 def _guide(job: JobInfo) -> str | None:
     guide = job.trial.get("guide")
     if guide == "cisd":
         return f"its expansion up to double excitations{cite('mahajan2024')}"
+    if guide == "single excitations":
+        return "its leading single excitations"
     if guide == "determinant":
         return "a single determinant"
     return None if guide is None else "the leading determinants of that list"
@@ -155,6 +164,7 @@ _TRIALS: Mapping[str, Callable[[_Jobs], str]] = {
     "self-consistent": _self_consistent,
     "cisd": _cisd,
     "ccsd": _ccsd,
+    "eom-ccsd": lambda jobs: f"the perturbative estimator{cite('linked2026')} of an EOM-CCSD wavefunction",
     "casscf": _casscf,
     "sci": _selected_ci,
     "noci": _noci,

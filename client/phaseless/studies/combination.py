@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from statistics import fmean
 
 from phaseless.results import Estimate, JobInfo, corrected
-from phaseless.studies import composite, consistency, derivatives, diatomic, optimization
+from phaseless.studies import composite, consistency, derivatives, diatomic, excitation, optimization
 from phaseless.studies.bias import combined_bias
 from phaseless.studies.extrapolation import exponential_limit, intercept_weights, misfit
 from phaseless.studies.measured import Goal, Sum, combined, is_paired, total
 from phaseless.studies.pairing import sum_of_energies
 from phaseless.studies.plan import Plan
 from phaseless.studies.results import Findings, Member, Point
-from phaseless.studies.spec import DERIVATIVES, StudySpec
+from phaseless.studies.spec import DERIVATIVES, POINTWISE, StudySpec
 from phaseless.subject import subject_of
 
 _BAD_FIT = 4.0  # standard deviations of χ²
@@ -33,7 +33,7 @@ def sums(study: StudySpec, plan: Plan, jobs: Sequence[JobInfo] = ()) -> list[Sum
 
 
 def _sums_of_energies(study: StudySpec, plan: Plan, jobs: Sequence[JobInfo]) -> list[Sum]:
-    if study.study == "scan":
+    if study.study in POINTWISE:
         return [_at_point(plan, point) for point in range(len(plan.points))]
     return [composite.sampled_weights(study, plan) if study.method else _fitted(study, plan, jobs)]
 
@@ -81,6 +81,10 @@ def _combine(study: StudySpec, plan: Plan, jobs: Sequence[JobInfo], target: floa
             warnings=warnings,
             **diatomic.results(plan, jobs, points, by_point),
         )
+    if study.study == "excitation":
+        points = excitation.named(points, jobs)
+        warnings += excitation.warnings(points, jobs)
+        return Findings(axis=axis, points=points, members=members, warnings=warnings)
     if study.study in DERIVATIVES:
         if study.study == "optimization":
             fields, notes = optimization.results(study, plan, jobs, target)

@@ -42,7 +42,7 @@ def warnings(study: StudySpec, plan: Plan, specs: Sequence[JobSpec], systems: Se
             found.append(
                 f"The two sides freeze different cores: the count of orbitals is off by {abs(core):g}."
             )
-        if len(members) > 1 and not study.species:
+        if len(members) > 1 and not (study.species or study.states):
             whole, *parts = (abs(alpha - beta) for alpha, beta in (systems[i].electrons for i in members))
             if whole not in reduce(_coupled, parts, {0}):
                 found.append("The spins of the fragments cannot couple to that of the complex.")
