@@ -99,6 +99,8 @@ def _table(title: str) -> str:
                 theirs.append(row["eom-ccsd"] - exact.mean)
                 cells.append(f"{theirs[-1]:+z.3f}")
             rows.append(cells)
+    if not rows:
+        return "None has been run yet.\n"
     head = ["eV", "Full CI", "AFQMC", "Its error", "Stated bias", *["EOM-CCSD's error"] * (not ionization)]
     lines = "".join(f"| {' | '.join(line)} |\n" for line in (head, ["---"] * len(head), *rows))
     summary = f"Over these {len(errors)}, the mean absolute error is {_sizes(errors)}."

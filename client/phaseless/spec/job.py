@@ -127,6 +127,14 @@ class JobSpec(Section):
             )
         if methods := [method for method in self.compare if method not in ("eom-ccsd", "fci")]:
             return f"{methods[0]!r} cannot give a named state; use 'eom-ccsd' or 'fci'", "compare"
+        if self.trial.kind in ("auto", "ccsd") and (self.estimators or self.sampling.method == "free"):
+            field = "estimators" if self.estimators else "sampling.method"
+            return (
+                "needs a list of determinants as a named state's guide; use trial.kind 'sci' or 'casscf'",
+                field,
+            )
+        if self.sampling.method == "free" and self.state and (self.state.root or self.state.file):
+            return "free projection would sink into the lowest root of the irrep", "sampling.method"
         of_the_ground_state = {
             "basis_correction": self.basis_correction,
             "mean_field_hessian": self.mean_field_hessian,

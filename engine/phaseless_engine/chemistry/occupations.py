@@ -43,7 +43,9 @@ def checked(
         )
     if restricted and any(beta > alpha for alpha, beta in table.values()):
         raise InputError(
-            "a restricted mean field cannot have more beta than alpha electrons in a shell", FIELD
+            "a restricted mean field cannot have more beta than alpha electrons in a shell. For an open-shell "
+            "singlet, leave this out and give state.irrep",
+            FIELD,
         )
     if by_momentum:
         for label, pair in table.items():

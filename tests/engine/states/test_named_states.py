@@ -161,6 +161,11 @@ def test_jobs_for_different_states_share_no_prepared_input():
         ({"basis_correction": True}, "basis_correction", "ground state"),
         ({"hamiltonian": {"virtual_threshold": 1e-4}}, "hamiltonian.virtual_threshold", "ground state"),
         ({"trial": "ccsd", "estimators": ["dipole"]}, "estimators", "list of determinants"),
+        (
+            {"trial": "sci", "sampling": {"method": "free", "projection_time": 2}},
+            "sampling.method",
+            "would sink",
+        ),
     ],
 )
 def test_what_cannot_give_the_state_is_refused(fields, field, words):

@@ -38,12 +38,6 @@ _REMEDY = "Compare with kind 'sci' or 'casscf'."
 
 
 def check(outline: Outline, spec: JobSpec) -> TrialCost:
-    if spec.estimators or spec.sampling.method == "free":
-        raise InputError(
-            "needs a list of determinants for a named state, and this job would have coupled cluster; use trial.kind "
-            "'sci' or 'casscf'",
-            "estimators" if spec.estimators else "sampling.method",
-        )
     columns = cost.walker_columns(outline.electrons, False)
     if (count := cost.excitations(outline.orbitals, columns)) > 2 * cisd.MOST_EXCITATIONS:
         raise InputError(

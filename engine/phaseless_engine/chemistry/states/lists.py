@@ -73,12 +73,9 @@ def long_list(problem: Problem, spec: JobSpec, wanted: Wanted, monitor: Monitor)
     if wanted.irrep is None:  # states of other irreps were left behind in the shorter list
         own = own._replace(warnings=rough.warnings)
 
-    # Estimators and free projection see only the guide, so for them the energy should be the guide's too.
-    as_guide = spec.estimators or spec.sampling.method == "free"
-    cut = {"max_determinants": outcome.CHEAP_DETERMINANTS} if as_guide else {"discarded_weight": 0}
-    whole = spec.updated({"trial": {"kind": "sci", **cut}})
+    whole = spec.updated({"trial": {"kind": "sci", "discarded_weight": 0}})
     built = _built(problem, parent, whole, searched.space, own, {"kind": "sci"})
-    if as_guide or built.determinants <= _GUIDING:
+    if built.determinants <= _GUIDING:
         return built
     assert isinstance(built.wavefunction, DeterminantList)
     guide = shortened(built.wavefunction, _GUIDING)
