@@ -109,6 +109,11 @@ class JobSpec(Section):
                 f"{self.trial.kind!r} may jump from one geometry to the next, so it cannot be differenced; use "
                 f"one of {', '.join(map(repr, SMOOTH_TRIALS))}, or 'auto' with the treatment 'ccsd'"
             ), "trial.kind"
+        if self.hamiltonian.local_threshold:
+            return (
+                "fragments change by jumps, so their walks cannot be correlated",
+                "hamiltonian.local_threshold",
+            )
         if self.estimators:
             return "cannot be measured together with correlated sampling", "estimators"
         if self.sampling.method != "phaseless":

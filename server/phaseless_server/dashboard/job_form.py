@@ -123,6 +123,12 @@ _HAMILTONIAN = (
         "none",
         "Drops natural virtual orbitals of smaller occupation, such as 1e-5.",
     ),
+    _number(
+        "hamiltonian.local_threshold",
+        "Local threshold",
+        "none",
+        "Samples a large molecule as local fragments, with natural orbitals down to this occupation, such as 1e-5.",
+    ),
     Control("hamiltonian.relativity", "Relativity", widget="menu", choices={"": "none", "x2c": "X2C"}),
     Control("basis.ecp", "Effective core potential", "A name."),
     Control(
