@@ -98,10 +98,15 @@ def _check(service: Service, user: User, spec: StudySpec) -> tuple[Expansion, li
         return checked
 
     checked = check_all(expansion.drafts, expansion.specs)
+    too_large = any(member.spec.partners and member.size.advice for member in checked)
+    if too_large and spec.correlated is None and spec.study in ("scan", "reaction", "interaction"):
+        # Members that walk alone may be cut into fragments.
+        return _check(service, user, spec.model_copy(update={"correlated": False}))
     alike = consistency.with_one_treatment(expansion.specs, [member.size for member in checked])
     if alike == expansion.specs:
         return expansion, checked
-    if all(member.trial.treatment == "ccsd" for member in alike):
+    whole = not any(member.size.chosen_thresholds for member in checked)
+    if whole and all(member.trial.treatment == "ccsd" for member in alike):
         # No selected list stands in the way of partners after all. They may still need too much memory.
         with suppress(InputError):
             paired = expand(pairing.with_coupled_cluster(spec), files)
