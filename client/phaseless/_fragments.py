@@ -6,7 +6,7 @@ With n fragments, stream s walks fragment s mod n.
 import math
 from collections.abc import Sequence
 
-from phaseless.results import Fragment, Preparation
+from phaseless.results import Fragment, Preparation, make_up_warnings
 from phaseless.statistics import Analysis
 from phaseless.statistics.analysis import FEWEST_SAMPLES
 from phaseless.statistics.fragments import Part, SumOfFragments
@@ -22,17 +22,16 @@ def joined(whole: Preparation, children: Sequence[Preparation]) -> Preparation:
     """The summary of the molecule, once each of its fragments is prepared."""
     fragments = [child.fragments[0] for child in children]
     make_up = (whole.virtual_correction or 0.0) + sum(f.copies * (f.make_up or 0.0) for f in fragments)
-    ccsd = (
-        (whole.mean_field_energy or 0.0) + make_up + sum(f.copies * (f.ccsd_energy or 0.0) for f in fragments)
-    )
+    correlation = make_up + sum(f.copies * (f.ccsd_energy or 0.0) for f in fragments)
+    warnings = [warning for summary in (whole, *children) for warning in summary.warnings]
     largest = max(child.trial["largest_amplitude"] for child in children)
     changes = {
         "fragments": fragments,
         "virtual_correction": make_up,
-        "trial_energy": ccsd,
+        "trial_energy": (whole.mean_field_energy or 0.0) + correlation,
         "trial": whole.trial | {"largest_amplitude": largest},
         "timestep": min(child.timestep for child in children),
-        "warnings": [*whole.warnings, *(warning for child in children for warning in child.warnings)],
+        "warnings": warnings + make_up_warnings(make_up, correlation, "local_threshold"),
     }
     return whole.model_copy(update=changes)
 

@@ -21,6 +21,7 @@ BROKEN_SYMMETRY = "broken-symmetry UHF"
 
 #: The share of MP2's make-up for dropped orbitals by which it typically errs; see docs/large-molecules.md.
 MAKE_UP_ERROR = 0.25
+_LARGE_MAKE_UP = 0.02  # of the correlation energy
 
 _SPIN_NAMES = {1: "singlet", 2: "doublet", 3: "triplet", 4: "quartet", 5: "quintet", 6: "sextet", 7: "septet"}
 
@@ -63,6 +64,16 @@ def corrected(energy: Estimate | None, correction: float | None) -> Estimate | N
 def with_truncation(bias: float | None, make_up: float | None) -> float | None:
     """The phaseless bias, and the likely error of MP2's make-up for dropped orbitals."""
     return None if bias is None else bias + MAKE_UP_ERROR * abs(make_up or 0.0)
+
+
+def make_up_warnings(make_up: float, correlation_energy: float, threshold: str) -> list[str]:
+    """A warning if too much is left to MP2. `threshold` is the key of `hamiltonian` that drops the orbitals."""
+    if abs(make_up) <= _LARGE_MAKE_UP * abs(correlation_energy):
+        return []
+    return [
+        f"MP2 makes up {abs(1e3 * make_up):.1f} mEh for the dropped orbitals, over {_LARGE_MAKE_UP:.0%} of the "
+        f"correlation energy, and the error bar does not hold its error. Lower hamiltonian.{threshold}."
+    ]
 
 
 class System(Record):

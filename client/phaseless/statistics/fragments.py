@@ -64,14 +64,16 @@ def analyse(blocks: Iterable[Block], spec: JobSpec | None = None) -> Analysis:
     if len(parts) < next(iter(walks)).fragments or not all(each.energy for each in found):
         return SumOfFragments(safeguards=safeguards, parts=parts, incomplete=True)
     size_of_bias = _bias(list(walks.values()), list(parts.values()))
+    energy, warnings = _total(list(walks), [each.energy for each in found]), _warnings(parts)
+    if energy.reliable and size_of_bias and size_of_bias > bias.LARGE:
+        warnings.append(bias.advice(size_of_bias, spec))
     return SumOfFragments(
-        energy=_total(list(walks), [each.energy for each in found]),
+        energy=energy,
         raw_energy=_total(list(walks), [each.raw_energy for each in found]),
         equilibration=max(each.equilibration for each in found),
         samples=min(each.samples for each in found),
         safeguards=safeguards,
-        warnings=_warnings(parts)
-        + ([bias.advice(size_of_bias, spec)] if (size_of_bias or 0) > bias.LARGE else []),
+        warnings=warnings,
         bias=size_of_bias,
         parts=parts,
     )

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phaseless.errors import CalculationError
+from phaseless.results import make_up_warnings
 from phaseless.spec import HamiltonianSpec
 from phaseless_engine.chemistry.cholesky import transform
 from phaseless_engine.chemistry.cost import estimated_fields
@@ -28,8 +29,6 @@ from phaseless_engine.model.wavefunctions import occupied_densities
 # The reference's own density counts this many times, so that the orbitals kept hold it whole even where its
 # two spins occupy different spaces.
 _REFERENCE_WEIGHT = 1e3
-# Of MP2's correlation energy. The make-up errs by about a quarter; see benchmarks/natural_virtuals.py.
-_LARGE_MAKE_UP = 0.02
 _KEPT_PER_ELECTRON = 5.5  # at a threshold of 1e-4, as for ethene
 
 
@@ -59,12 +58,8 @@ def truncate(whole: Valence, settings: HamiltonianSpec, monitor: Monitor) -> Tru
     part = _within(whole, natural[:, kept], irreps[kept], settings)
     make_up = energy - SecondOrder(part.hamiltonian, part.reference, monitor).energy()
     part = replace(part, hamiltonian=replace(part.hamiltonian, constant=part.hamiltonian.constant + make_up))
-    warning = (
-        f"MP2 makes up {abs(1e3 * make_up):.1f} mEh for the dropped virtual orbitals, over {_LARGE_MAKE_UP:.0%} of "
-        "the correlation energy, and the error bar does not hold its error. Lower hamiltonian.virtual_threshold."
-    )
-    large = abs(make_up) > _LARGE_MAKE_UP * abs(energy - whole.mean_field_energy)
-    return Truncation(part, int((~kept).sum()), make_up, (warning,) if large else ())
+    warnings = make_up_warnings(make_up, energy - whole.mean_field_energy, "virtual_threshold")
+    return Truncation(part, int((~kept).sum()), make_up, tuple(warnings))
 
 
 def expected(whole: Outline, threshold: float, cholesky_threshold: float) -> Outline:

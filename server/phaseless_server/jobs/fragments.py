@@ -33,6 +33,16 @@ def children(session: Session, job: StoredJob, parent: str) -> list[PreparedInpu
     return [session.get(PreparedInput, (job.owner_id, key)) for key in keys]
 
 
+def inputs(session: Session, job: StoredJob) -> list[str | None]:
+    """The checksums of a prepared job's fragments."""
+    return [child.digest if child else None for child in children(session, job, job.prepared or "")]
+
+
+def is_prepared(session: Session, job: StoredJob, task: Task) -> bool:
+    """Whether what this task would prepare is there already."""
+    return session.get(PreparedInput, (job.owner_id, key_of_output(job, task))) is not None
+
+
 def share_out(job: StoredJob, tasks: list[Task], analysis: Analysis | None) -> None:
     """Lets each of the streams go on as far as its fragment's noise is worth, and queues those that may."""
     sampling, fragments = job.spec["sampling"], listed(job)

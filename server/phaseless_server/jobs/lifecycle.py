@@ -106,9 +106,7 @@ def begin_sampling(service: Service, session: Session, job: StoredJob) -> None:
     spec = job.read_spec()
     sampling = spec.sampling
     timestep = sampling.chosen_timestep(summary.timestep)
-    inputs = [child and child.digest for child in fragments.children(session, job, job.prepared or "")] or [
-        None
-    ]
+    inputs = fragments.inputs(session, job) or [None]
     # In a job of fragments, each has this many.
     streams = sampling.streams or math.ceil(defaults.streams(service, session, spec, size) / len(inputs))
     filled = {"timestep": timestep, "steps_per_block": sampling.block_steps(timestep), "streams": streams}

@@ -17,7 +17,6 @@ from phaseless_server.scheduling import leases
 from phaseless_server.scheduling.failures import Failure
 from phaseless_server.service import Service
 from phaseless_server.tables.accounts import User
-from phaseless_server.tables.files import PreparedInput
 from phaseless_server.tables.jobs import StoredJob, lock_job
 from phaseless_server.tables.tasks import PREPARE, Task, missing_estimators
 from phaseless_server.tables.workers import Worker
@@ -83,7 +82,7 @@ def claim(service: Service, session: Session, worker: Worker, slot: int) -> Leas
         task, threads = choice
         job = lock_job(session, task.job_number)
         assert job is not None
-        if task.prepares and session.get(PreparedInput, (job.owner_id, fragments.key_of_output(job, task))):
+        if task.prepares and fragments.is_prepared(session, job, task):
             task.state = "idle"
             lifecycle.go_on_from_preparations(service, session, job)
             continue

@@ -94,8 +94,8 @@ def _prepared(service: Service, session: Session, held: Held, ending: Release) -
     job, task = held
     if task.output is None or ending.preparation is None:
         raise Refusal(422, "Upload the prepared input first, and send its summary.", "preparation")
-    key = fragments.key_of_output(job, task)
-    if session.get(PreparedInput, (job.owner_id, key)) is None:
+    if not fragments.is_prepared(session, job, task):
+        key = fragments.key_of_output(job, task)
         made_by = {"pyscf": job.provenance["pyscf"]} if "pyscf" in job.provenance else {}
         summary = ending.preparation.model_dump(mode="json") | {"provenance": made_by}
         prepared = PreparedInput(

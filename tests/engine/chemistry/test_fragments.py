@@ -188,8 +188,11 @@ def test_the_sampled_fragments_add_up_to_full_ci(geometry, seed):
 
 
 def test_a_jobs_table_adds_up_to_its_energy_and_its_bias_counts_the_truncation():
-    job, blocks = local_job.run(local(FLUORIDES, 1e-3, sampling={"blocks": 20, "walkers": 16, "streams": 2}))
+    job, blocks = local_job.run(
+        local(FLUORIDES, 1e-3, "cc-pvdz", sampling={"blocks": 20, "walkers": 16, "streams": 2})
+    )
     assert len(blocks) == 80 and [each.blocks for each in job.fragments] == [40, 40]
     total = sum(each.copies * each.energy.mean for each in job.fragments)
     assert job.energy.mean == pytest.approx(job.mean_field_energy + job.virtual_correction + total, abs=1e-9)
+    assert any("Lower hamiltonian.local_threshold" in warning for warning in job.warnings)
     assert job.bias > -job.virtual_correction / 4 > 1e-4

@@ -14,6 +14,7 @@ from phaseless_worker import preparing
 from phaseless_worker.cache import Cache
 from phaseless_worker.link import Link
 from phaseless_worker.runner import Runner
+from tests.dashboard.visitor import Visitor
 from tests.service.harness import SUMMARY, made_up_block, ok, wait_until
 
 CHAIN = {
@@ -50,6 +51,8 @@ def test_a_job_reaches_its_target_is_extended_and_shares_its_preparations(server
     assert job.energy.mean == pytest.approx(job.mean_field_energy + job.virtual_correction + total, abs=1e-9)
     assert analyse(map(Block.model_validate, ada.blocks(job.id))).energy == job.energy
     assert str(job.fragments[1].energy) in report(job).text()
+    page = Visitor(server, ada.token).get(f"jobs/{job.id}").text
+    assert str(job.fragments[1].energy) in page and "Energy trace" in page and "prepared.h5" not in page
     assert "local fragments" in ada.get(f"/v1/jobs/{job.id}/prepared").json()["detail"]
 
     monkeypatch.setattr(preparing, "prepare_parent", pytest.fail)

@@ -27,7 +27,7 @@ _FITTING_PER_FUNCTION = 7
 _FITTING_SECONDS = 3e-8  # for each three-centre integral
 _EXACT_ENERGY_SECONDS = 1e-6  # for each cube of the number of basis functions
 _FOCK_BUILDS = 15
-_VARIANCE = 0.04  # over that of the whole molecule with a single determinant
+_VARIANCE = 0.06  # over that of the whole molecule with a single determinant
 _FEWEST_WALKERS = 32
 _GROUPS_PER_STEP = 4  # of the sampled energy
 
