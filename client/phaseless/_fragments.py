@@ -73,7 +73,7 @@ def wanted_blocks(
         min(wanted[n], most) <= part.blocks for n, part in parts.items()
     )
     if stuck and analysis and not analysis.reached(target):  # the limit has put the target out of reach
-        return [most] * len(fragments)
+        wanted = [_MOST_GROWTH * count for count in wanted]
     return [min(count, most) for count in wanted]
 
 

@@ -66,7 +66,8 @@ def choose(surveyed: Survey, spec: JobSpec) -> Choice:
     """Only a job that leaves its trial and both thresholds open is reduced."""
     settings, target = spec.hamiltonian, spec.sampling.target_error
     is_open = spec.trial.kind == "auto" and spec.trial.treatment is None and not (spec.partners or spec.state)
-    if not is_open or settings.local_threshold or settings.virtual_threshold or spec.estimators:
+    only_energy = not spec.estimators and spec.sampling.method == "phaseless"
+    if not (is_open and only_energy) or settings.local_threshold or settings.virtual_threshold:
         return Choice({})
     whole = _with_walkers(surveyed, spec)
     too_large = whole.trial == "hf" or not _fits(whole, surveyed)

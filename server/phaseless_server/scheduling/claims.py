@@ -180,7 +180,7 @@ def _grant(service: Service, job: StoredJob, task: Task, worker: Worker, slot: i
         prepared=task.input or (None if task.prepares else job.prepared),
         checkpoints=task.checkpoints,
         stored=task.blocks,
-        until=job.block_limit,
+        until=task.last_block(job),
         slice_seconds=settings.slice_seconds,
         longest_block=max(_LEAST_PATIENCE_SECONDS, _PATIENCE_IN_BLOCKS * job.size["seconds_per_block"]),
         heartbeat_seconds=settings.heartbeat_seconds,

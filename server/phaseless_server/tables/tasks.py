@@ -82,9 +82,12 @@ class Task(Base):
         """The one that it prepares."""
         return PREPARE - 1 - self.stream if self.stream < PREPARE else None
 
+    def last_block(self, job: StoredJob) -> int | None:
+        """The count at which a stream stops, if there is one."""
+        return min(filter(None, (job.block_limit, self.allowance)), default=None)
+
     def has_work(self, job: StoredJob) -> bool:
-        limits = (job.block_limit, self.allowance)
-        return self.prepares or all(limit is None or self.blocks < limit for limit in limits)
+        return self.prepares or (last := self.last_block(job)) is None or self.blocks < last
 
     def requeue(self) -> None:
         """Queues the task with a clean record. One that is still finishing a slice goes on by itself."""

@@ -116,11 +116,11 @@ def test_a_lost_fragment_is_prepared_again_and_the_others_keep_their_walkers(sta
     assert kept == {lost["stream"]: False, 1 - lost["stream"]: True}
 
 
-def noisy(spreads, copies, count):
+def noisy(spreads, copies, counts):
     """The analysis of fragments whose blocks have these multiples of a spread of 0.01."""
     blocks = []
     for number, spread in enumerate(spreads):
-        for index in range(count):
+        for index in range(counts[number]):
             block = Block(**made_up_block(0, index) | {"stream": number})
             block = block.model_copy(update={"energy": spread * block.energy})
             blocks.append(marked(block, [number, len(spreads), copies[number], 0.0]))
@@ -128,7 +128,7 @@ def noisy(spreads, copies, count):
 
 
 def test_samples_go_where_the_variance_is():
-    analysis, table = noisy([1, 0.01, 0.75], [1, 1, 2], 400), [Fragment(**FRAGMENT)] * 3
+    analysis, table = noisy([1, 0.01, 0.75], [1, 1, 2], [400] * 3), [Fragment(**FRAGMENT)] * 3
     one = analysis.parts[0].analysis.energy.error
     assert analysis.energy.error == pytest.approx(one * (1 + 0.01**2 + 1.5**2) ** 0.5)
     first, quiet, doubled = wanted_blocks(table, analysis, analysis.energy.error / 1.3)
@@ -137,8 +137,15 @@ def test_samples_go_where_the_variance_is():
 
 
 def test_a_block_limit_that_puts_the_target_out_of_reach_lets_all_fragments_run_to_it():
-    analysis = noisy([1, 0.01], [1, 1], 400)
+    analysis = noisy([1, 0.01], [1, 1], [400, 200])
     assert wanted_blocks([Fragment(**FRAGMENT)] * 2, analysis, 1e-6, most=400) == [400, 400]
+
+
+def test_a_stream_stops_by_itself_where_its_fragment_has_had_enough_for_now(server):
+    _, worker, _ = partitioned(server, target_error=1e-3, streams=2)
+    for _ in range(2):
+        prepare_child(worker, worker.claim())
+    assert worker.claim()["until"] == FIRST_BLOCKS / 2
 
 
 def test_there_is_no_energy_until_every_fragment_has_one():
