@@ -12,7 +12,7 @@ from phaseless.studies.optimization import Position
 from phaseless.studies.results import Findings
 from phaseless.studies.spec import StudySpec
 from phaseless.submission import gathered
-from phaseless_engine import Stream, preflight, prepare
+from phaseless_engine import Prepared, Stream, preflight, prepare
 from phaseless_server.studies.steps import next_geometry
 
 _GROWTH_BETWEEN_LOOKS = 1.1
@@ -21,7 +21,9 @@ _GROWTH_BETWEEN_LOOKS = 1.1
 class _Member:
     def __init__(self, spec: JobSpec) -> None:
         self.spec = preflight.check(spec).spec
-        self.prepared = prepare(self.spec)
+        prepared = prepare(self.spec)
+        assert isinstance(prepared, Prepared), "only the server runs a study of local fragments"
+        self.prepared = prepared
         self.seconds = 0.0
         self._stream: Stream | None = None
         self._blocks: list[Block] = []

@@ -284,7 +284,8 @@ def fill_the_file_store(cluster, random):
     server.rlimit(resource.RLIMIT_FSIZE, (random.randint(1, 4096), usual[1]))
 
     def says_so():
-        return any("file store" in (job.info.waiting or "") for job in cluster.client.jobs(status="running"))
+        jobs = [job for status in ("preparing", "running") for job in cluster.client.jobs(status=status)]
+        return any("file store" in (job.info.waiting or "") for job in jobs)
 
     if cluster.postgres:
         wait_until(says_so, "a job that waits for the file store")
