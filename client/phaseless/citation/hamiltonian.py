@@ -60,6 +60,7 @@ def describe(paragraph: Paragraph, origin: PyscfSource | None) -> None:
         f"in {counted((system.orbitals for system in systems), 'orbital')}."
     )
     paragraph.add_for_each(_natural_orbitals)
+    paragraph.add_for_each(_fragments)
 
 
 def describe_additions(paragraph: Paragraph) -> None:
@@ -176,6 +177,8 @@ def _factorization(job: JobInfo) -> str | None:
         return f"The two-electron integrals were density-fitted with the set {escaped(settings.density_fitting)}."
     if settings.density_fitting:
         return f"The two-electron integrals were density-fitted with an AutoAux set{cite('stoychev2017')}."
+    if job.fragments:
+        return "The two-electron integrals were density-fitted with an even-tempered set."
     return _cholesky(job)
 
 
@@ -192,6 +195,17 @@ def _natural_orbitals(job: JobInfo) -> str | None:
     return (
         f"Virtual natural orbitals of MP2 with occupations below {span([job.spec.hamiltonian.virtual_threshold])} "
         f"had been dropped{cite('taube2005')}, and their share of the MP2 energy was added back."
+    )
+
+
+def _fragments(job: JobInfo) -> str | None:
+    if not job.fragments:
+        return None
+    return (
+        f"The correlation energy was summed over local fragments{cite('kurian2023')}, defined by intrinsic atomic "
+        f"orbitals{cite('knizia2013')}. Each kept its virtual natural orbitals down to an occupation of "
+        f"{span([job.spec.hamiltonian.local_threshold])} and its occupied ones to ten times that, and MP2 made up "
+        "for the rest."
     )
 
 

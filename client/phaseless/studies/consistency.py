@@ -46,6 +46,12 @@ def warnings(study: StudySpec, plan: Plan, specs: Sequence[JobSpec], systems: Se
             whole, *parts = (abs(alpha - beta) for alpha, beta in (systems[i].electrons for i in members))
             if whole not in reduce(_coupled, parts, {0}):
                 found.append("The spins of the fragments cannot couple to that of the complex.")
+    for key in ("local_threshold", "virtual_threshold"):
+        values = {getattr(spec.hamiltonian, key) for spec in specs if spec.trial.is_sampled}
+        if len(values) == 1 and (value := values.pop()) and key not in study.model_dump_json():
+            found.append(
+                f"By default every member has hamiltonian.{key} = {value:g}. The bias counts the truncation."
+            )
     if study.bases and any(spec.basis_correction for spec in specs):
         found.append(
             "The basis correction is given for each point, but not for the fit, which is a limit already."
@@ -54,14 +60,20 @@ def warnings(study: StudySpec, plan: Plan, specs: Sequence[JobSpec], systems: Se
 
 
 def with_one_treatment(specs: Sequence[JobSpec], sizes: Sequence[SizeEstimate]) -> list[JobSpec]:
-    """Members that leave the trial open all get the best treatment that suits every one, so that errors cancel."""
+    """Members that leave the trial open all get the best treatment that suits every one, so that errors cancel.
+
+    If any of them needs a threshold, all get it. Fragments drop virtual orbitals too, so theirs comes first.
+    """
     is_open = [spec.trial.kind == "auto" and spec.trial.treatment is None for spec in specs]
     picked = {size.trial for size, free in zip(sizes, is_open, strict=True) if free}
     common = next((treatment for treatment in reversed(get_args(Treatment)) if treatment in picked), None)
-    return [
-        spec.updated({"trial.treatment": common}) if free else spec
-        for spec, free in zip(specs, is_open, strict=True)
-    ]
+    chosen = {key: value for size in sizes for key, value in size.chosen_thresholds.items()}
+    changes: dict[str, object] = {"trial.treatment": common}
+    if "local_threshold" in chosen:
+        changes = {"trial.treatment": "ccsd", "hamiltonian.local_threshold": chosen["local_threshold"]}
+    elif chosen:
+        changes["hamiltonian.virtual_threshold"] = chosen["virtual_threshold"]
+    return [spec.updated(changes) if free else spec for spec, free in zip(specs, is_open, strict=True)]
 
 
 def of_references(members: Sequence[Member]) -> list[str]:
