@@ -94,6 +94,7 @@ def test_an_interaction_is_correlated_in_the_sampled_basis_alone():
         ({"correlated": True}, "correlated: needs a method, and species or fragments"),
         ({"sampled_basis": {"nam": "cc-pvdz"}}, "sampled_basis: "),
         ({"core_basis": "cc-pcvtz", "common": {"hamiltonian": {"frozen_core": 0}}}, "core_basis: .*no core"),
+        ({"common": {"state": {"root": 1}}}, r"common\.state: .*only the ground state"),
         ({"common": {"trial": "none"}}, r"common\.trial\.kind: .*sampled_basis"),
     ],
 )

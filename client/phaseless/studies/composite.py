@@ -83,6 +83,11 @@ def _check(study: StudySpec, sampled: Draft) -> None:
     spec = sampled.spec()
     if study.core_basis and spec.hamiltonian.frozen_core == 0 and not study.species:
         raise InputError("has nothing to add, since frozen_core = 0 leaves no core", "core_basis")
+    if spec.state:
+        with sampled.blamed():
+            raise InputError(
+                "cannot be given in a composite, whose method finds only the ground state", "state"
+            )
     if not spec.trial.is_sampled:
         with sampled.blamed():
             raise InputError("cannot be 'none', since the sampled_basis needs a trial", "trial.kind")
