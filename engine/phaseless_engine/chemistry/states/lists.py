@@ -29,6 +29,8 @@ _MOST_ELECTRONS, _MOST_ORBITALS, _MOST_DOUBLES = 20, 90, 60_000
 _SYMMETRY_TOLERANCE = 1e-5  # bohr
 
 _LONGEST = 250_000  # determinants. A list that must hold lower states too is up to twice as long
+# Hartree. The walk of an excited singlet errs by up to half of what its list misses, where others err by a twentieth.
+_SINGLET_TOLERANCE = 2e-3
 _CLOSE = 1e-3  # hartree: a long list may put states this close in the wrong order
 _GUIDING = 100  # determinants: an open shell needs about twice as many as a closed one
 _COMPLETE = 1e-6  # hartree: a selection with this threshold misses nothing of an active space that matters
@@ -67,8 +69,10 @@ def long_list(problem: Problem, spec: JobSpec, wanted: Wanted, monitor: Monitor)
     hamiltonian, parent = problem.hamiltonian, parents.parent_of(problem)
     searched = search(hamiltonian, parents.whole_space(problem, parent), wanted, monitor)
     rough = Identified.among(searched.found, wanted)
+    excited_singlet = len(set(hamiltonian.electrons)) == 1 and any(rough.wanted)
+    tolerance = _SINGLET_TOLERANCE if excited_singlet else TOLERANCE
     roots = Roots(hamiltonian, searched.space, rough.wanted, monitor)
-    heat_bath.lengthen(roots, round(_LONGEST * _growth(rough.wanted.root)), TOLERANCE)
+    heat_bath.lengthen(roots, round(_LONGEST * _growth(rough.wanted.root)), tolerance)
     own = Identified.among(roots.found, rough.wanted, _CLOSE)
     if wanted.irrep is None:  # states of other irreps were left behind in the shorter list
         own = own._replace(warnings=rough.warnings)
