@@ -7,7 +7,7 @@ python -m validation.excited run [START...]     such as ionization/ or excitatio
 import json
 import re
 import subprocess
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from statistics import fmean
 from typing import Annotated, Any
@@ -16,6 +16,7 @@ import typer
 
 from phaseless import Client, StudyResult
 from phaseless.results import Estimate
+from phaseless.studies.results import Point
 from phaseless.studies.units import PER_HARTREE, converted
 from validation.case import Case
 from validation.references import dataset
@@ -117,6 +118,7 @@ def load() -> dict[str, Any]:
 
 
 def _outcome(result: StudyResult) -> dict[str, Any]:
+    parts: Sequence[Point | StudyResult] = [*result.points] or [result]
     rows = [
         {
             "state": str(getattr(part, "state", None) or ""),
@@ -124,7 +126,7 @@ def _outcome(result: StudyResult) -> dict[str, Any]:
             "bias": part.bias and round(part.bias * PER_HARTREE["eV"], 4),
             **{method: round(energy * PER_HARTREE["eV"], 4) for method, energy in part.compare.items()},
         }
-        for part in result.points or [result]
+        for part in parts
     ]
     trials = sorted({member.subject.trial for member in result.members if member.subject})
     return {"rows": rows, "trials": trials, "warnings": result.warnings}

@@ -63,6 +63,6 @@ def warnings(points: Sequence[Point], jobs: Sequence[JobInfo]) -> list[str]:
 
 def _label(state: StateSpec) -> str:
     """Such as "singlet A1 root 1"."""
-    spin = state.multiplicity and spin_name(state.multiplicity)
+    spin = spin_name(state.multiplicity) if state.multiplicity else None
     root = f"root {state.root}" if state.root or not (spin or state.irrep) else None
     return " ".join(filter(None, [spin, state.irrep, root]))

@@ -27,7 +27,7 @@ class EomBra:
     def __init__(self, wavefunction: EomCcsd, hamiltonian: Hamiltonian, device: Device) -> None:
         self._device = device
         self._sides = [_Side(wavefunction, step, hamiltonian, device) for step in (_STEP, -_STEP)]
-        self.frames = (wavefunction.orbitals,) * 2
+        self.frames: tuple[Real, ...] = (wavefunction.orbitals,) * 2
         self.sampling_pays = self._sides[0].bra.sampling_pays
 
     def normalize(self, walkers: Walkers) -> tuple[Walkers, Array]:

@@ -9,6 +9,7 @@ import phaseless_engine
 from phaseless.errors import InputError
 from phaseless.spec import parse_spec
 from phaseless_engine import preflight
+from phaseless_engine.chemistry.states import search
 from phaseless_engine.model.prepared import Prepared
 from tests.engine.chemistry import jobs
 from tests.engine.states.spectra import METHYLIDYNE, NITROGEN, WATER, mean_field, prepare, spectrum
@@ -111,9 +112,11 @@ def test_the_walk_gives_the_state(geometry, state, trial, seed, tmp_path):
     assert not any("spin" in warning for warning in analysis.warnings)
 
 
-def test_a_large_radical_gets_ccsd_on_the_determinant_of_its_state():
-    summary = prepare(WATER, {"irrep": "A1"}, trial="ccsd", molecule={"charge": 1}).summary
-    cation = scf.UHF(jobs.pyscf_molecule(WATER, charge=1, spin=1, symmetry=True))
+def test_a_large_radical_gets_ccsd_on_the_determinant_of_its_state(monkeypatch):
+    for name, count in (("_SEARCHED", 7), ("_CLOSED", 2), ("_LOWEST_EMPTY", 2)):  # as if it were large
+        monkeypatch.setattr(search, name, count)
+    summary = prepare(WATER, {"irrep": "A1"}, "6-31g", "ccsd", molecule={"charge": 1}).summary
+    cation = scf.UHF(jobs.pyscf_molecule(WATER, "6-31g", charge=1, spin=1, symmetry=True))
     cation.irrep_nelec = {"A1": (3, 2), "B1": (1, 1), "B2": (1, 1)}
     assert summary.trial_energy == pytest.approx(
         cc.CCSD(cation.run(), frozen=1).run().e_tot, abs=FACTORIZATION
