@@ -24,6 +24,8 @@ from phaseless_server.tables.workers import Worker
 _GATHER_SECONDS = 0.1
 # A stream that nobody follows may pause between reports for this share of its age, and at most for so many seconds.
 _PAUSE_SHARE, _LONGEST_PAUSE_SECONDS = 0.03, 4.0
+# A young one reports sooner, after this share of its age, so that a short job does not run far past its target.
+_BRISK_SHARE, _SHORTEST_PAUSE_SECONDS = 0.15, 0.05
 
 _LARGE_COLUMNS = (
     StoredJob.spec,
@@ -126,10 +128,14 @@ class Inbox:
         One without may be one of several, and cannot know of the others' followers.
         """
         job, task = held
-        if not self._service.machine.cores or self._is_followed(job.number):
+        if not self._service.machine.cores:
             return BRISK_SECONDS
+        age = task.seconds + task.lease_seconds
+        brisk = min(BRISK_SECONDS, max(_SHORTEST_PAUSE_SECONDS, _BRISK_SHARE * age))
+        if self._is_followed(job.number):
+            return brisk
         longest = min(_LONGEST_PAUSE_SECONDS, self._service.settings.heartbeat_seconds)
-        return max(BRISK_SECONDS, min(_PAUSE_SHARE * (task.seconds + task.lease_seconds), longest))
+        return max(brisk, min(_PAUSE_SHARE * age, longest))
 
 
 def _apply(

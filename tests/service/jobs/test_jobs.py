@@ -187,7 +187,7 @@ def test_a_server_with_its_own_workers_asks_for_fewer_reports_until_someone_foll
         return ok(worker.report(lease, seconds=seconds))["pause"]
 
     server.service.machine = Machine(cores=1)
-    assert [pause(seconds) for seconds in (1, 50, 1000)] == [0.5, 1.5, 4]
+    assert [pause(seconds) for seconds in (0.1, 1, 5, 50, 1000)] == [0.05, 0.15, 0.5, 1.5, 4]
     live = events(server.http(), job_id)
     next(live)
     assert pause(1000) == 0.5
