@@ -6,6 +6,8 @@ With n fragments, stream s walks fragment s mod n.
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from phaseless.results import Fragment, Preparation, make_up_warnings
 from phaseless.statistics import Analysis
 from phaseless.statistics.analysis import FEWEST_SAMPLES
@@ -16,6 +18,7 @@ from phaseless.studies.allocation import Share, allocate
 FIRST_BLOCKS = 2 * FEWEST_SAMPLES
 # The factor by which a fragment's walk grows at once: enough to repay a restart, and not far on an early guess.
 _LEAST_GROWTH, _MOST_GROWTH = 1.1, 3.0
+_TRUSTED_BLOCKS = 1000  # from so many, a fragment's own variance counts for half
 
 
 def joined(whole: Preparation, children: Sequence[Preparation]) -> Preparation:
@@ -66,6 +69,7 @@ def wanted_blocks(
                 mark.copies, error, blocks * _block_cost(fragments[number]), blocks >= most
             )
     if len(shares) == len(fragments):
+        shares = _pooled(shares, fragments, parts)
         for number, error in allocate(target, shares).items():
             grown = _grown(parts[number].blocks, (shares[number].error / error) ** 2)
             wanted[number] = max(wanted[number], grown)
@@ -75,6 +79,27 @@ def wanted_blocks(
     if stuck and analysis and not analysis.reached(target):  # the limit has put the target out of reach
         wanted = [_MOST_GROWTH * count for count in wanted]
     return [min(count, most) for count in wanted]
+
+
+def _pooled(
+    shares: dict[int, Share], fragments: Sequence[Fragment], parts: dict[int, Part]
+) -> dict[int, Share]:
+    """The same total variance, with each fragment's part drawn toward what its size would suggest.
+
+    A short walk that has met no deep excursion is both too high and too sure of itself. If its own error bar decided
+    when it stops, every fragment would err upward.
+    """
+    blocks = np.array([parts[number].blocks for number in shares])
+    sizes = np.array([abs(fragments[number].mp2_energy) for number in shares])
+    weights, errors = np.array([(share.weight, share.error) for share in shares.values()]).T
+    if not (errors.any() and sizes.any()):
+        return shares
+    own = errors**2 * blocks  # of one block
+    typical = sizes * (own @ blocks) / (sizes @ blocks)
+    variances = (blocks * own + _TRUSTED_BLOCKS * typical) / (blocks + _TRUSTED_BLOCKS) / blocks
+    variances *= (weights**2 @ errors**2) / (weights**2 @ variances)
+    pairs = zip(shares.items(), variances, strict=True)
+    return {number: share._replace(error=math.sqrt(variance)) for (number, share), variance in pairs}
 
 
 def _parts(analysis: Analysis | None) -> dict[int, Part]:

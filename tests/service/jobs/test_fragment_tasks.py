@@ -127,7 +127,14 @@ def noisy(spreads, copies, counts):
     return analyse(blocks)
 
 
-def test_samples_go_where_the_variance_is():
+def test_a_short_walk_that_looks_quiet_is_not_stopped_for_that():
+    analysis = noisy([1, 0.3], [1, 1], [150, 150])
+    loud, quiet = wanted_blocks([Fragment(**FRAGMENT)] * 2, analysis, analysis.energy.error / 1.4)
+    assert 0.8 * loud < quiet < loud
+
+
+def test_samples_go_where_the_variance_is(monkeypatch):
+    monkeypatch.setattr("phaseless._fragments._TRUSTED_BLOCKS", 0)
     analysis, table = noisy([1, 0.01, 0.75], [1, 1, 2], [400] * 3), [Fragment(**FRAGMENT)] * 3
     one = analysis.parts[0].analysis.energy.error
     assert analysis.energy.error == pytest.approx(one * (1 + 0.01**2 + 1.5**2) ** 0.5)
