@@ -42,13 +42,13 @@ def test_only_the_walk_is_cut_into_local_fragments():
     assert [spec.hamiltonian.local_threshold for spec in expansion.specs] == [None, None, 1e-5, None]
 
 
-def findings(cheaper, sampled=-76.243):
+def findings(cheaper, sampled=-76.243, largest_mean_field=-76.065):
     layout = laid_out("basis_limit", WATER, core_basis="cc-pcvtz", **COMPOSITE)
     return combined(
         layout,
         [None, None, sampled, None, None, None],
         [2e-4] * 6,
-        mean_field_energy=[-76.057, -76.065, -76.027, -76.027, -76.057, -76.057],
+        mean_field_energy=[-76.057, largest_mean_field, -76.027, -76.027, -76.057, -76.057],
         compare=[{} if energy is None else {"ccsd(t)": energy} for energy in cheaper],
         bias=[None, None, 1e-4, None, None, None],
     )
@@ -63,6 +63,13 @@ def test_the_parts_add_up():
     assert found.compare == pytest.approx({"ccsd(t)": limit - 0.053})
     assert [point.energy.mean for point in found.points] == pytest.approx([-76.387, -76.415])
     assert found.warnings == []
+
+
+def test_a_mean_field_that_rises_with_the_basis_is_told_of():
+    (warning,) = findings(
+        [-76.332, -76.360, None, -76.241, -76.390, -76.337], largest_mean_field=-76.0
+    ).warnings
+    assert "different states: cc-pvtz; cc-pvqz" in warning
 
 
 def test_a_missing_part_leaves_no_energy():

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 from statistics import fmean
 
 from phaseless.results import Estimate, JobInfo, corrected
@@ -16,6 +17,7 @@ from phaseless.studies.spec import DERIVATIVES, POINTWISE, StudySpec
 from phaseless.subject import subject_of
 
 _BAD_FIT = 4.0  # standard deviations of χ²
+_RISE = 1e-4  # hartree; a larger basis need not hold the smaller, so it may lose a little
 
 
 def goals(study: StudySpec, plan: Plan, jobs: Sequence[JobInfo], target: float) -> list[Goal]:
@@ -249,8 +251,19 @@ def _mean_field_limit(study: StudySpec, plan: Plan, jobs: Sequence[JobInfo]) -> 
             limits = fitted
         else:
             notes.append("The mean-field energy does not converge exponentially; the largest basis is used.")
+    notes += [
+        f"The mean-field energy rises with the basis, so these may be in different states: "
+        f"{'; '.join(plan.members[index].label for index in members)}. Fix the state with trial.occupations."
+        for members, series in zip(plan.by_term(), energies, strict=True)
+        if _rises(cardinals, series)
+    ]
     coefficients = [plan.members[members[0]].coefficient for members in plan.by_term()]
     return math.fsum(c * limit for c, limit in zip(coefficients, limits, strict=True)), notes
+
+
+def _rises(cardinals: Sequence[float], energies: Sequence[float]) -> bool:
+    ordered = [energy for _, energy in sorted(zip(cardinals, energies, strict=True))]
+    return any(larger > smaller + _RISE for smaller, larger in pairwise(ordered))
 
 
 def _non_parallelity(
