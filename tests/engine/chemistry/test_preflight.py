@@ -118,7 +118,8 @@ from phaseless_engine import preflight
 from phaseless.spec.trial import KEYS_OF_KIND
 for kind in set(KEYS_OF_KIND) - {{"file"}}:
     trial = {{"kind": kind, "functional": "pbe" if kind == "ks" else None}}
-    preflight.check(parse_spec({{"molecule": {{"geometry": {WATER!r}}}, "basis": "6-31g", "trial": trial}}))
+    job = {{"molecule": {{"geometry": {WATER!r}}}, "basis": "6-31g", "compare": ["mp2"]}}
+    preflight.check(parse_spec(job | {{"trial": trial}}))
 """
     subprocess.run([sys.executable, "-c", script], check=True)
 
