@@ -115,12 +115,6 @@ CASES: dict[str, Callable[[], Result]] = {
         },
         2000,
     ),
-    "comb-HF": partial(
-        against_independent_walks,
-        "H 0 0 0; F 0 0 0.82",
-        {"an atom moved by 0.2 Å": {"geometry": "H 0 0 0; F 0 0 1.02"}},
-        4000,
-    ),
 }
 
 
