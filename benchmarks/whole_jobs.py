@@ -63,7 +63,7 @@ def job(sources, system, trial, *limit, **sampling):
 
 def compile_kernels(release):
     for sources, trial in ((ROOT, None), (ROOT, "rhf"), (ROOT, "ccsd"), (release, "cisd")):
-        job(sources, "H2O", trial, blocks=8)
+        job(sources, "H2O", trial, blocks=8, seed=1)
 
 
 def jobs(release, systems):
