@@ -63,9 +63,9 @@ def sets() -> dict[str, Set]:
         "corrected": Set([_atomization("corrected", name, _CORRECTED) for name in molecules[:10]], 3e-4),
         "bh76": Set(list(_barriers())[:10], 1.5e-4),
         "a24": Set(list(map(_interaction, _by_size(dataset("a24"))[:8])), 5e-5),
-        "metals": Set(list(map(_metal, _metals())), 5e-4),
-        "metal-ionization": Set(list(_ionizations()), 5e-4),
-        "metal-dissociation": Set(list(_dissociations()), 5e-4),
+        "metals": Set(list(map(_metal, _metals())), 4e-4),
+        "metal-ionization": Set(list(_ionizations()), 4e-4),
+        "metal-dissociation": Set(list(_dissociations()), 4e-4),
     }
 
 
