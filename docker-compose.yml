@@ -1,4 +1,4 @@
-# A whole service on one machine. It needs three secrets in .env: see docs/operations.md.
+# A whole service on one machine. It needs three secrets in .env: see docs/how-to/server.md.
 name: phaseless
 
 x-broker-url: &broker-url redis://:${BROKER_PASSWORD:?set it in .env}@broker:6379/0

@@ -1,7 +1,7 @@
 """Excitation and ionization energies against the full CI of the QUEST database.
 
 python -m validation.excited run [START...]     such as ionization/ or excitation/H2O; run it again to go on
-    python -m validation.excited page               brings the tables of docs/excited-states.md up to date
+    python -m validation.excited page               brings the tables of docs/reference/excited-states.md up to date
 """
 
 import json
@@ -23,7 +23,7 @@ from validation.references import dataset
 
 RESULTS = Path(__file__).with_name("excited.json")
 
-PAGE = Path(__file__).parent.parent / "docs" / "excited-states.md"
+PAGE = Path(__file__).parent.parent / "docs/reference/excited-states.md"
 
 _TABLE = re.compile(r"(<!-- cases: (\S+) -->\n).*?(<!-- end -->)", re.DOTALL)
 _COMMON = {"basis": "aug-cc-pvdz"}
@@ -73,7 +73,7 @@ def run(starts: Annotated[list[str] | None, typer.Argument()] = None) -> None:
 
 @app.command()
 def page() -> None:
-    """Bring the tables of docs/excited-states.md up to date with the results."""
+    """Bring the tables of docs/reference/excited-states.md up to date with the results."""
     PAGE.write_text(filled(PAGE.read_text("utf-8")), "utf-8")
 
 

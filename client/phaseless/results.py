@@ -19,7 +19,7 @@ WorkerStatus = Literal["idle", "busy", "suspended", "lost"]
 #: The `compare_reference` of a UHF that is far from a pure spin state. The others are RHF, ROHF and UHF.
 BROKEN_SYMMETRY = "broken-symmetry UHF"
 
-#: The share of MP2's make-up for dropped orbitals by which it typically errs; see docs/large-molecules.md.
+#: The share of MP2's make-up for dropped orbitals by which it typically errs; see docs/reference/large-molecules.md.
 MAKE_UP_ERROR = 0.25
 _LARGE_MAKE_UP = 0.02  # of the correlation energy
 

@@ -12,7 +12,7 @@ from tests.manual.pages import examples
 def test_the_batch_gives_a_row_for_each_file(embedded, tmp_path, monkeypatch, capsys):
     shutil.copytree(ROOT / "examples", tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
-    (command,) = (example for example in examples(ROOT / "docs/cli.md", "sh") if "--csv" in example)
+    (command,) = (example for example in examples(ROOT / "docs/reference/cli.md", "sh") if "--csv" in example)
     words = [
         name for word in shlex.split(command)[1:] for name in (tmp_path.glob(word) if "*" in word else [word])
     ]

@@ -55,7 +55,7 @@ def url(server, tmp_path, monkeypatch):
     certify += " -addext subjectAltName=IP:127.0.0.1 -keyout key.pem -out certificate.pem"
     subprocess.run(certify.split(), cwd=folder, check=True, capture_output=True)
     monkeypatch.setenv("SSL_CERT_FILE", str(folder / "certificate.pem"))
-    (location,) = examples(ROOT / "docs/operations.md", "nginx")
+    (location,) = examples(ROOT / "docs/how-to/server.md", "nginx")
     location = location.replace("http://127.0.0.1:8000", server.url)
     (folder / "nginx.conf").write_text(CONFIGURATION.replace("PORT", str(port)).replace("LOCATION", location))
 

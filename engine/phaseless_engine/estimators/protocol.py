@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 class Context:
-    """What an estimator is built from, once for each stream. Only what docs/properties.md lists is public."""
+    """What an estimator is built from, once for each stream. Only what docs/reference/properties.md lists is public."""
 
     def __init__(self, prepared: "Prepared", trial: "Trial", device: "Device") -> None:
         self.prepared, self.trial, self.device = prepared, trial, device

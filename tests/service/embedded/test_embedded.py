@@ -57,7 +57,7 @@ def test_an_extended_job_has_the_blocks_of_the_bare_engine(embedded, tmp_path):
 
 
 def test_the_walk_through_with_curl_works_as_written(embedded, tmp_path):
-    script = "\n".join(examples(ROOT / "docs/rest.md", "sh"))
+    script = "\n".join(examples(ROOT / "docs/reference/rest.md", "sh"))
     access = {"PHASELESS_URL": embedded.url, "PHASELESS_TOKEN": embedded.token, "no_proxy": "127.0.0.1"}
     ran = subprocess.run(
         ["sh", "-ec", script], env=os.environ | access, cwd=tmp_path, capture_output=True, text=True
