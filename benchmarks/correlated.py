@@ -1,7 +1,7 @@
-"""The cost and the accuracy of correlated sampling: python -m benchmarks.correlated RESULTS.json [CASE ...]
+"""The cost and the accuracy of correlated sampling: python -m benchmarks.correlated [CASE ...]
 
 Cases run one after another on one thread, the cheapest first, and their seconds are CPU time. Each result is stored
-as it comes, and a case that the file holds already is not run again.
+as it comes, and a case that is stored already is not run again.
 """
 
 import json
@@ -22,6 +22,7 @@ from phaseless.studies import units
 from phaseless.studies.results import Findings
 from phaseless_engine import prepare, run
 from validation import local_study
+from validation.records import Records
 
 ROOT = Path(__file__).parent.parent
 KCAL = units.PER_HARTREE["kcal/mol"]
@@ -185,14 +186,11 @@ CASES: dict[str, Callable[[], Result]] = {
 }
 
 
-def main(cases: dict[str, Callable[[], Result]], path: Path, names: list[str]) -> None:
-    results = json.loads(path.read_text()) if path.exists() else {}
+def main(benchmark: str, cases: dict[str, Callable[[], Result]], names: list[str]) -> None:
+    records = Records.of(benchmark)
     for name in names or cases:
-        if name not in results:
-            results[name] = cases[name]()
-            path.write_text(json.dumps(results, indent=1))
-        print(name, json.dumps(results[name]), flush=True)
+        print(name, json.dumps(records.run(name, cases[name])), flush=True)
 
 
 if __name__ == "__main__":
-    main(CASES, Path(sys.argv[1]), sys.argv[2:])
+    main("correlated", CASES, sys.argv[1:])

@@ -1,4 +1,4 @@
-"""What the shared comb and the finite step do to a result: python -m benchmarks.correlated_bias RESULTS.json [CASE ...]
+"""What the shared comb and the finite step do to a result: python -m benchmarks.correlated_bias [CASE ...]
 
 It runs and stores its cases as `benchmarks.correlated` does.
 """
@@ -7,7 +7,6 @@ import sys
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -119,4 +118,4 @@ CASES: dict[str, Callable[[], Result]] = {
 
 
 if __name__ == "__main__":
-    main(CASES, Path(sys.argv[1]), sys.argv[2:])
+    main("correlated_bias", CASES, sys.argv[1:])

@@ -7,13 +7,14 @@ that, and its error is a tenth of one run's.
 """
 
 import sys
+from functools import partial
 
 import numpy as np
 
-from benchmarks.runs import print_header, print_row
 from benchmarks.systems import SYSTEMS, molecule, prepared
 from phaseless.statistics import analyse
 from phaseless_engine import run
+from validation.records import Records
 
 SEEDS = 100
 #: The system, its walkers, and a target that most runs have not met by the time that their error is reliable.
@@ -49,28 +50,17 @@ def coverage(name):
     means, errors, lengths = np.transpose(results)
     reference = analyse(pooled).energy
     sigmas = (means - reference.mean) / errors
-    within = (f"{np.mean(abs(sigmas) <= count):.0%}" for count in (1, 2))
-    print_row(
-        name,
-        f"{np.median(lengths):.0f}",
-        f"{np.quantile(lengths, 0.9):.0f}",
-        reference,
-        *within,
-        f"{sigmas.mean():+.2f}",
-        f"{sigmas.std():.2f}",
-    )
+    return {
+        "median_blocks": np.median(lengths),
+        "nine_in_ten_blocks": np.quantile(lengths, 0.9),
+        "long_run": str(reference),
+        "within": [np.mean(abs(sigmas) <= count) for count in (1, 2)],
+        "offset": sigmas.mean(),
+        "spread": sigmas.std(),
+    }
 
 
 if __name__ == "__main__":
-    print_header(
-        "System",
-        "Median blocks",
-        "Nine in ten within",
-        "Long-run mean",
-        "Within 1 error",
-        "Within 2",
-        "Mean offset",
-        "Spread",
-    )
+    records = Records.of("coverage")
     for name in sys.argv[1:] or CASES:
-        coverage(name)
+        print(name, records.run(name, partial(coverage, name)), flush=True)

@@ -3,7 +3,7 @@
 python -m benchmarks.first_command RELEASE [ROUNDS]    # RELEASE is a commit, or a folder with its sources
 
 A new machine has no compiled kernel and no data folder. Each round runs both versions there, and then each again
-several times, in turns. Both use this environment's libraries. Every run draws its own seed, so the table has medians.
+several times, in turns. Both use this environment's libraries. Every run draws its own seed, so medians are stored.
 """
 
 import compileall
@@ -21,7 +21,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
 
-from benchmarks.runs import print_header, print_row
+from validation.records import Records
 
 ROOT = Path(__file__).resolve().parents[1]
 PACKAGES = ("client", "engine", "server", "worker", "migrations")
@@ -90,7 +90,7 @@ def forget_preparations(database):
 
 
 def main(release, rounds="3"):
-    runs = defaultdict(list)
+    records, runs = Records.of("first_command"), defaultdict(list)
     with tempfile.TemporaryDirectory() as scratch:
         versions = {"release": release, "this version": ROOT}
         copies = {name: unpack(source, Path(scratch, name)) for name, source in versions.items()}
@@ -98,15 +98,11 @@ def main(release, rounds="3"):
             for state in ("new", *["warm"] * WARM_RUNS):
                 for name, sources in copies.items():
                     runs[state, name].append(timed(sources, Path(scratch, f"{name} {number}")))
-    print_header(
-        "Machine", "Version", "Wall time", "Range", "Of the release's", "CPU time", "Submitted", "First block"
-    )
     for (state, name), times in runs.items():
         median = Times(*map(statistics.median, zip(*times, strict=True)))
-        share = median.wall / statistics.median(each.wall for each in runs[state, "release"])
-        spread = f"{min(times).wall:.1f} to {max(times).wall:.1f} s"
-        wall, *others = (f"{seconds:.1f} s" for seconds in median)
-        print_row(state, name, wall, spread, f"{share:.2f}", *others)
+        result = median._asdict() | {"range": [min(times).wall, max(times).wall]}
+        records.add(f"{state}/{name}", result)
+        print(f"{state}/{name}", result)
 
 
 if __name__ == "__main__":

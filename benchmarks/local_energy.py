@@ -7,14 +7,16 @@ Each way is timed on every chain, whichever a job of that size would take. Symme
 
 import sys
 import time
+from functools import partial
 
 import numpy as np
 
-from benchmarks.runs import pin_to_one_core, print_header, print_row
+from benchmarks.runs import pin_to_one_core
 from benchmarks.systems import molecule, prepared
 from phaseless_engine.devices import open_device
 from phaseless_engine.method.walk import Walk
 from phaseless_engine.trials import single_determinant
+from validation.records import Records
 
 WALKERS = 64
 
@@ -31,15 +33,14 @@ def microseconds(inputs, sampled):
     return 1e6 * min(times) / (span.stop - span.start)
 
 
+def chain(atoms):
+    inputs = prepared(molecule([("H", 0, 0, 1.8 * k) for k in range(atoms)]), symmetry=False)
+    sizes = {"atoms": atoms, "orbitals": inputs.hamiltonian.orbitals, "fields": inputs.hamiltonian.fields}
+    return sizes | {"exact": microseconds(inputs, False), "sampled": microseconds(inputs, True)}
+
+
 if __name__ == "__main__":
     pin_to_one_core()
-    print_header("Atoms", "M", "X", "Exact / µs", "Sampled / µs")
-    lengths, rows = [int(word) for word in sys.argv[1:]] or [12, 18, 26, 36], []
-    for atoms in lengths:
-        inputs = prepared(molecule([("H", 0, 0, 1.8 * k) for k in range(atoms)]), symmetry=False)
-        rows.append([microseconds(inputs, sampled) for sampled in (False, True)])
-        print_row(
-            atoms, inputs.hamiltonian.orbitals, inputs.hamiltonian.fields, *(f"{t:.1f}" for t in rows[-1])
-        )
-    exponents = np.polyfit(np.log(lengths), np.log(rows), 1)[0]
-    print_row("Exponent", "", "", *(f"{exponent:.2f}" for exponent in exponents))
+    records = Records.of("local_energy")
+    for atoms in [int(word) for word in sys.argv[1:]] or [12, 18, 26, 36]:
+        print(records.run(f"H{atoms}", partial(chain, atoms)), flush=True)

@@ -1,11 +1,11 @@
 """Core-seconds from submission to a reliable error bar, preparation included, beside release 0.1, ipie and trot.
 
-    python -m benchmarks.whole_jobs jobs FILE RELEASE [SYSTEM ...]    # RELEASE is a folder with that release's sources
-    python -m benchmarks.whole_jobs peers FILE [SYSTEM ...]           # after the jobs; needs ipie and trot
-    python -m benchmarks.whole_jobs heat FILE RELEASE                 # the HEAT molecules, to 0.15 mEh
-    python -m benchmarks.whole_jobs table FILE
+    python -m benchmarks.whole_jobs jobs RELEASE [SYSTEM ...]    # RELEASE is a folder with that release's sources
+    python -m benchmarks.whole_jobs peers [SYSTEM ...]           # needs ipie and trot
+    python -m benchmarks.whole_jobs triples [SYSTEM ...]         # PySCF's CCSD(T)
+    python -m benchmarks.whole_jobs heat RELEASE                 # the HEAT molecules, to 0.15 mEh
 
-FILE keeps each result, and what it holds is not run again. Every job is a process of its own, with its kernels
+Each result is stored, and what is stored is not run again. Every job is a process of its own, with its kernels
 compiled beforehand, and is timed by the processor time that it takes once its imports are done.
 
 A peer's job would take hours, so its time is projected: the steps that it needs, times its measured time for a step at
@@ -17,24 +17,25 @@ import json
 import os
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks import peers
-from benchmarks.runs import pin_to_one_core, print_header, print_row
+from benchmarks.runs import in_fresh_process, pin_to_one_core
 from benchmarks.systems import SYSTEMS, prepared
-from phaseless.results import Estimate
+from benchmarks.triples import triples
 from phaseless.spec.sampling import BLOCK_TIME
 from phaseless.statistics.errors import uncertainty
 from phaseless.statistics.series import Series
+from validation.records import Records
 from validation.references import dataset
 
 ROOT = Path(__file__).parent.parent
 TARGETS = {"N2": 3e-4, "H2O2": 3e-4, "water trimer": 1e-3, "benzene": 1e-3}
 HEAT_TARGET = 1.5e-4
 SEEDS = 3  # of the default job, whose length varies the most
-PEERS_TIMESTEP = 0.005  # the default of both
 #: With the trial that ipie has, for its variance.
 SHORT_RUN = {"walkers": 32, "blocks": 200, "seed": 1}
 
@@ -86,62 +87,22 @@ def pair(release, system):
 
 
 def step_of_ipie(system):
-    return peers.run_ipie(prepared(system), 2, walkers=64).microseconds
+    return {"microseconds": peers.run_ipie(prepared(system), 2, walkers=64).microseconds}
 
 
 def step_of_trot(system):
     inputs = prepared({**SYSTEMS[system], "trial": {"kind": "cisd"}}, symmetry=False)
-    return peers.run_trot_with_cisd(
-        inputs, 3, walkers=200 if inputs.hamiltonian.orbitals < 50 else 16
-    ).microseconds
+    run = peers.run_trot_with_cisd(inputs, 3, walkers=200 if inputs.hamiltonian.orbitals < 50 else 16)
+    return {"microseconds": run.microseconds}
 
 
-def table(results):
-    columns = "Default job", "Its preparation", "Release, `cisd`", "Over ours", "trot, CISD", "ipie, RHF"
-    print_header("System", "Target / mEh", *columns, "Default energy", "The release's")
-    for system, target in TARGETS.items():
-        if not (release := results.get(f"{system}/release")):
-            continue
-        ours = [results[f"{system}/default/{seed}"] for seed in range(1, SEEDS + 1)]
-        mean = {key: np.mean([each[key] for each in ours]) for key in ours[0]}
-        projected = [
-            f"{source['raw_variance'] / target**2 / PEERS_TIMESTEP * results[key] / 1e6:,.0f}"
-            if key in results
-            else ""
-            for key, source in ((f"{system}/trot", release), (f"{system}/ipie", results.get(f"{system}/rhf")))
-        ]
-        times = (f"{seconds:.1f}" for seconds in (mean["seconds"], mean["preparation"], release["seconds"]))
-        energies = (
-            Estimate(mean=mean["energy"], error=mean["error"] / np.sqrt(SEEDS)),
-            Estimate(mean=release["energy"], error=release["error"]),
-        )
-        print_row(
-            system,
-            1e3 * target,
-            *times,
-            f"{release['seconds'] / mean['seconds']:.1f}×",
-            *projected,
-            *energies,
-        )
-    if rhf := results.get("water trimer/rhf"):
-        sampling = (rhf["seconds"] - rhf["preparation"]) * rhf["averaged"] / rhf["blocks"]
-        needed = sampling * (rhf["error"] / TARGETS["water trimer"]) ** 2
-        print(f"\nThe trimer with RHF takes {rhf['seconds']:.0f} s, and its variance needs {needed:.0f} s.")
-    for name, times in results.items():
-        if name.startswith("HEAT/"):
-            state = "is unfinished after" if "unfinished" in times["release"] else "takes"
-            print(
-                f"{name} takes {times['default']:.1f} s. The release's {state} {times['release']['seconds']:.1f} s."
-            )
+def coupled_cluster(system):
+    molecule = SYSTEMS[system]["molecule"]
+    return in_fresh_process(partial(triples, molecule["geometry"], unit=molecule["unit"], symmetry=True))
 
 
-def main(phase, file, *arguments):
-    path = Path(file)
-
-    def stored():
-        return json.loads(path.read_text()) if path.exists() else {}
-
-    work = []
+def main(phase, *arguments):
+    records = Records.of("whole_jobs")
     if phase in ("jobs", "heat"):
         release = Path(arguments[0]).resolve()
         compile_kernels(release)
@@ -150,16 +111,19 @@ def main(phase, file, *arguments):
         }
         pairs = [(f"HEAT/{name}", (pair, release, spec), {}) for name, spec in specs.items()]
         work = pairs if phase == "heat" else jobs(release, arguments[1:] or TARGETS)
-    elif phase == "peers":
+    else:
         pin_to_one_core()
-        steps = {"ipie": step_of_ipie, "trot": step_of_trot}
-        work = [(f"{s}/{peer}", (step, s), {}) for s in arguments or TARGETS for peer, step in steps.items()]
-    for name, (function, *given), keywords in work:
-        if name not in stored():
-            result = function(*given, **keywords)
-            path.write_text(json.dumps(stored() | {name: result}, indent=1))
-    table(stored())
+        others = (
+            {"ipie": step_of_ipie, "trot": step_of_trot} if phase == "peers" else {"triples": coupled_cluster}
+        )
+        work = [
+            (f"{s}/{name}", (other, s), {}) for s in arguments or TARGETS for name, other in others.items()
+        ]
+    for name, call, keywords in work:
+        print(name, json.dumps(records.run(name, partial(*call, **keywords))), flush=True)
 
 
 if __name__ == "__main__":
+    if len(sys.argv) < 2 or sys.argv[1] not in ("jobs", "peers", "triples", "heat"):
+        sys.exit(__doc__)
     main(*sys.argv[1:])

@@ -1,4 +1,4 @@
-"""python -m validation run | page | specs"""
+"""python -m validation run | page | take | specs"""
 
 import json
 from pathlib import Path
@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from phaseless import Client
-from validation import case, cases, page, running
+from validation import case, cases, page, records, running
 
 app = typer.Typer(add_completion=False)
 
@@ -43,6 +43,16 @@ def write_page() -> None:
     suite, outcomes = cases.suite(), case.load(case.RESULTS)
     page.PATH.write_text(page.filled(page.PATH.read_text("utf-8"), suite, outcomes), "utf-8")
     plots.draw(page.PATH.with_name("images"), suite, outcomes)
+
+
+@app.command()
+def take(folder: Path) -> None:
+    """Take over the results that the benchmarks stored in another folder. Other cases keep theirs."""
+    for path in folder.glob("*.json"):
+        measured = {
+            name: record for name, record in records.read(path).items() if not record.get("published")
+        }
+        records.Records(records.FOLDER / path.name).merge(measured)
 
 
 @app.command()

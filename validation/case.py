@@ -12,6 +12,7 @@ from pydantic import BaseModel, TypeAdapter
 from phaseless.results import Estimate
 from phaseless.spec.shorthand import all_file_slots
 from phaseless.studies.units import Unit
+from validation.records import Records
 
 RESULTS = Path(__file__).with_name("results.json")
 
@@ -70,8 +71,4 @@ def load(path: Path) -> dict[str, Outcome]:
 
 
 def record(path: Path, name: str, outcome: Outcome) -> None:
-    """Add or replace one line of the results."""
-    outcomes = sorted((load(path) | {name: outcome}).items())
-    lines = (f"{json.dumps(key)}: {value.model_dump_json(exclude_defaults=True)}" for key, value in outcomes)
-    path.with_suffix(".new").write_text("{\n" + ",\n".join(lines) + "\n}\n", "utf-8")
-    path.with_suffix(".new").replace(path)
+    Records(path).add(name, outcome.model_dump(mode="json", exclude_defaults=True))
