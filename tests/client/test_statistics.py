@@ -150,6 +150,28 @@ def test_a_control_variate_removes_its_share_of_the_noise(seed):
     assert_agrees(analysis.energy.mean, analysis.energy.error, 0)
 
 
+def analyses_with_a_slow_control(rng, hidden_share):
+    """Runs of 200 blocks that remember 5.7. The control leaves white noise, and a share of the slow noise."""
+    for _ in range(200):
+        slow = correlated(rng, 200, memory=0.7)
+        energies = slow + 0.3 * rng.normal(size=200)
+        yield analyse(blocks(energies, controls=slow - hidden_share * correlated(rng, 200, memory=0.7)))
+
+
+@pytest.mark.stochastic
+def test_a_series_that_its_controls_whiten_is_reliable_sooner_than_the_raw_one(seed):
+    found = list(analyses_with_a_slow_control(np.random.default_rng(seed), hidden_share=0))
+    assert np.mean([each.energy.reliable for each in found]) > 0.5
+    assert np.mean([each.raw_energy.reliable for each in found]) < 0.3
+    assert np.mean([abs(each.energy.mean) < 2 * each.energy.error for each in found]) > 0.9
+
+
+@pytest.mark.stochastic
+def test_slow_noise_that_the_controls_leave_counts_in_full(seed):
+    found = analyses_with_a_slow_control(np.random.default_rng(seed), hidden_share=1)
+    assert np.mean([each.energy.reliable for each in found]) < 0.35
+
+
 @pytest.mark.stochastic
 def test_a_control_that_is_correlated_with_the_weights_adds_no_bias(seed):
     rng = np.random.default_rng(seed)

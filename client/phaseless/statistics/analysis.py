@@ -25,6 +25,9 @@ from phaseless.statistics.series import Floats, Series
 
 #: An error bar from fewer independent samples is too uncertain, and a run that stops on one reports it too small.
 FEWEST_SAMPLES = 50
+# An error bar's own uncertainty grows with the lags of autocovariance that it sums: about 2.5 correlation times of a
+# raw series, and 1.5 of them once control variates have whitened it. So that series needs this share of the blocks.
+_WHITENED = 1.5 / 2.5
 
 
 @dataclass(frozen=True)
@@ -96,13 +99,14 @@ def _analyse_walk(ordered: list[Block], spec: JobSpec | None, is_difference: boo
     corrected, uncorrected, raw = _corrected(everything, controls, start)
     if is_difference:
         corrected = partners.better_series(corrected, uncorrected, raw)
-    error, correlation_time, reblocking = uncertainty(corrected, raw.correlation_time)
+    error, correlation_time, reblocking, own_time = uncertainty(corrected, raw.correlation_time)
     skew = allowance_for_skew(uncorrected, raw.correlation_time, sums.holds(ordered[-1], sums.MAIN))
     if is_difference:
         error = partners.widened(error)
     else:
         error = math.hypot(error, allowance_for_excursions(corrected, correlation_time), skew)
-    samples = len(corrected) / correlation_time
+    memory = raw.correlation_time * (1 if corrected is uncorrected else _WHITENED)
+    samples = len(corrected) / max(own_time, memory)
     raw_error = math.hypot(raw.error, allowance_for_excursions(uncorrected, raw.correlation_time), skew)
 
     doubts = []
@@ -110,6 +114,7 @@ def _analyse_walk(ordered: list[Block], spec: JobSpec | None, is_difference: boo
         doubts.append(f"The error bar is unreliable: it rests on about {samples:.0f} independent samples.")
     if len(corrected) >= FEWEST_SAMPLES and (drifting := diagnostics.drift(corrected)):
         doubts.append(drifting)
+    raw_is_reliable = not doubts and len(uncorrected) >= FEWEST_SAMPLES * raw.correlation_time
     warnings = diagnostics.frequent_safeguards(
         _count_safeguards(block for block in ordered if block.index >= start)
     )
@@ -123,7 +128,7 @@ def _analyse_walk(ordered: list[Block], spec: JobSpec | None, is_difference: boo
     missing = awaited(ordered, start)
     return Analysis(
         energy=Estimate(mean=corrected.mean, error=error, reliable=not doubts),
-        raw_energy=Estimate(mean=uncorrected.mean, error=raw_error, reliable=not doubts),
+        raw_energy=Estimate(mean=uncorrected.mean, error=raw_error, reliable=raw_is_reliable),
         bias=size_of_bias,
         equilibration=start,
         samples=samples,

@@ -22,6 +22,8 @@ class Uncertainty(NamedTuple):
     error: float
     correlation_time: float  # blocks per independent sample
     reblocking: list[Level]
+    #: What the series itself shows, whatever is known from elsewhere.
+    own_correlation_time: float = 1.0
 
 
 def uncertainty(series: Series, correlation_time: float = 1.0) -> Uncertainty:
@@ -37,7 +39,8 @@ def uncertainty(series: Series, correlation_time: float = 1.0) -> Uncertainty:
         return Uncertainty(0.0, 1.0, levels)
     summed = _autocorrelation_error(residuals, 1.5 * correlation_time)
     error = max(summed, _plateau(levels, len(series), 2 * correlation_time).error)
-    return Uncertainty(error, max(correlation_time, (summed / naive) ** 2), levels)
+    own = max(1.0, (summed / naive) ** 2)
+    return Uncertainty(error, max(correlation_time, own), levels, own)
 
 
 def allowance_for_excursions(series: Series, correlation_time: float) -> float:
