@@ -30,8 +30,8 @@ from phaseless_engine.chemistry.molecule import build as build_molecule
 from phaseless_engine.chemistry.natural_virtuals import Truncation, truncate
 from phaseless_engine.chemistry.outline import Survey, survey
 from phaseless_engine.chemistry.posing import Posed, pose
-from phaseless_engine.chemistry.problem import Problem
-from phaseless_engine.chemistry.saved_posing import Keeper
+from phaseless_engine.chemistry.problem import Built, Problem
+from phaseless_engine.chemistry.saved_stages import Keeper
 from phaseless_engine.chemistry.summary import assemble, nothing_to_correlate
 from phaseless_engine.chemistry.trials.hartree_fock import single_determinant
 from phaseless_engine.model.fragments import Fragmented, Partition
@@ -138,13 +138,10 @@ def _alone(
         groundwork = _groundwork(surveyed, spec, monitor, origin, keeper)
     problem, valence, warnings, warning_for_rhf, sizes, findings = groundwork
     exact = nothing_to_correlate(valence.hamiltonian)
-    if spec.state:
-        built = states.build(problem, spec, monitor)
-    elif exact:
-        fixed = spec.trial.occupations is not None
-        built = single_determinant(problem, problem.reference if fixed else problem.exact_determinant())
-    else:
-        built = trials.build(problem, spec, monitor)
+    build = partial(_trial, problem, spec, exact, monitor)
+    # Where the trial is the last stage, the prepared input itself is about to keep it.
+    more_to_do = spec.compare or spec.partners or spec.mean_field_hessian
+    built = keeper.built(problem, build) if keeper and more_to_do else build()
     built = replace(built, details={"kind": spec.trial.kind, **built.details})
     compared = comparison.run(problem, spec.compare, built, exact, monitor)
     if warning_for_rhf and (compared.reference or not lower_states.has_unpaired_electrons(built)):
@@ -152,6 +149,15 @@ def _alone(
     findings |= {"compare": compared.energies, "compare_reference": compared.reference}
     warnings += compared.warnings
     return assemble(problem, valence, built, exact, warnings, sizes, findings), problem
+
+
+def _trial(problem: Problem, spec: JobSpec, exact: bool, monitor: Monitor) -> Built:
+    if spec.state:
+        return states.build(problem, spec, monitor)
+    if exact:
+        fixed = spec.trial.occupations is not None
+        return single_determinant(problem, problem.reference if fixed else problem.exact_determinant())
+    return trials.build(problem, spec, monitor)
 
 
 def _threads(orbitals: int) -> AbstractContextManager[object]:

@@ -1,26 +1,31 @@
-"""A whole molecule's integrals, mean field and fields, kept as a checkpoint where they took long to make."""
+"""A whole molecule's integrals and mean field, and its trial, kept as a checkpoint where they took long to make."""
 
 import json
 import time
 from collections.abc import Callable
 from dataclasses import is_dataclass, replace
-from typing import Any
+from typing import Any, cast, get_args
 
 import numpy as np
 
+from phaseless.results import StateName
 from phaseless_engine.chemistry.frozen_core import Valence
 from phaseless_engine.chemistry.outline import Survey
 from phaseless_engine.chemistry.posing import Posed
+from phaseless_engine.chemistry.problem import Built, Problem
 from phaseless_engine.chemistry.space import Space
 from phaseless_engine.model import saved_progress, storage
 from phaseless_engine.model.hamiltonian import Hamiltonian
 from phaseless_engine.model.monitor import Monitor, Silent
 from phaseless_engine.model.prepared import Dipole
-from phaseless_engine.model.wavefunctions import SingleDeterminant
+from phaseless_engine.model.wavefunctions import Wavefunction, occupied
 
 VERSION = 1
 _WORTH_KEEPING_SECONDS = 60.0
-_RECORDS = {kind.__name__: kind for kind in (Posed, Space, Valence, Hamiltonian, SingleDeterminant, Dipole)}
+_RECORDS = {
+    kind.__name__: kind
+    for kind in (Posed, Space, Valence, Hamiltonian, Dipole, Built, StateName, *get_args(Wavefunction))
+}
 
 
 class Keeper(Silent):
@@ -38,15 +43,28 @@ class Keeper(Silent):
 
     def posed(self, pose: Callable[[], Posed]) -> Posed:
         """What `pose` gives, or gave before the crash."""
-        if self._arrays:
-            posed: Posed = _rebuilt(json.loads(self._arrays["outline"].item()), self._arrays)
+        if "posed" in self._arrays:
+            posed: Posed = self._kept("posed")
             return posed._replace(space=replace(posed.space, mol=self._mol))
         start = time.monotonic()
         posed = pose()
         if time.monotonic() - start >= _WORTH_KEEPING_SECONDS:
-            self._arrays["outline"] = np.array(json.dumps(_outline(self._slim(posed), self._arrays)))
-            self.save(self._inner or b"")
+            self._keep("posed", self._slim(posed))
         return posed
+
+    def built(self, problem: Problem, build: Callable[[], Built]) -> Built:
+        """What `build` gives, or gave before the crash in the very same orbitals."""
+        filled = occupied(problem.reference.orbitals, problem.hamiltonian.electrons)
+        orbitals = saved_progress.fingerprint(problem.hamiltonian, *filled)
+        if "built" in self._arrays:
+            earlier_orbitals, earlier = self._kept("built")
+            if np.allclose(earlier_orbitals, orbitals, rtol=0, atol=saved_progress.TOLERANCE):
+                return cast(Built, earlier)
+        start = time.monotonic()
+        built = build()
+        if time.monotonic() - start >= _WORTH_KEEPING_SECONDS:
+            self._keep("built", (orbitals, built))
+        return built
 
     def report(self, message: str, fraction: float | None = None) -> None:
         self._monitor.report(message, fraction)
@@ -62,6 +80,13 @@ class Keeper(Silent):
     def restore(self) -> bytes | None:
         return self._inner
 
+    def _keep(self, stage: str, result: object) -> None:
+        self._arrays[stage] = np.array(json.dumps(_outline(result, self._arrays)))
+        self.save(self._inner or b"")
+
+    def _kept(self, stage: str) -> Any:
+        return _rebuilt(json.loads(self._arrays[stage].item()), self._arrays)
+
     def _slim(self, posed: Posed) -> Posed:
         hamiltonian = posed.space.hamiltonian
         if not self._needs_all_integrals:
@@ -75,12 +100,17 @@ def _outline(value: Any, arrays: dict[str, Any]) -> Any:
         arrays[name := f"array {len(arrays)}"] = value
         return {"array": name}
     if type(value) in _RECORDS.values():
-        fields = storage.values(value) if is_dataclass(value) else value._asdict()
-        return {
-            "record": type(value).__name__,
-            "fields": {key: _outline(each, arrays) for key, each in fields.items()},
-        }
-    return {"tuple" if isinstance(value, tuple) else "plain": value}
+        fields = {key: _outline(each, arrays) for key, each in _fields(value).items()}
+        return {"record": type(value).__name__, "fields": fields}
+    if isinstance(value, tuple):
+        return {"tuple": [_outline(each, arrays) for each in value]}
+    return {"plain": value}
+
+
+def _fields(record: Any) -> dict[str, Any]:
+    if is_dataclass(record):
+        return storage.values(record)
+    return dict(record if isinstance(record, StateName) else record._asdict())
 
 
 def _rebuilt(outline: Any, arrays: dict[str, Any]) -> Any:
@@ -90,4 +120,6 @@ def _rebuilt(outline: Any, arrays: dict[str, Any]) -> Any:
         return _RECORDS[outline["record"]](
             **{key: _rebuilt(each, arrays) for key, each in outline["fields"].items()}
         )
-    return tuple(outline["tuple"]) if "tuple" in outline else outline["plain"]
+    if "tuple" in outline:
+        return tuple(_rebuilt(each, arrays) for each in outline["tuple"])
+    return outline["plain"]
