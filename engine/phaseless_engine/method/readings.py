@@ -64,13 +64,10 @@ class Readings:
             return guide.energy, {}, _plain(guide.energy + linked_correction(population, guide.doubles))
         if self._walk.bra:
             energy, found = self._sums.measure(population, guide.limit)
-            if SECOND_ENERGY in found:
-                return (
-                    energy,
-                    found,
-                    {sums.OVERLAP: found[sums.OVERLAP], sums.ENERGY: found.pop(SECOND_ENERGY)},
-                )
-            return energy, found, _plain(guide.energy)
+            if SECOND_ENERGY not in found:
+                return energy, found, _plain(guide.energy)
+            main = {name: value for name, value in found.items() if name != SECOND_ENERGY}
+            return energy, main, {sums.OVERLAP: found[sums.OVERLAP], sums.ENERGY: found[SECOND_ENERGY]}
         if isinstance(self._walk.guide, LinkedGuide):
             energy, found = self._sums.measure(population, guide.limit, guide.local_energies)
             return energy, found, {name: found[name] for name in (sums.OVERLAP, sums.ENERGY)}
