@@ -54,6 +54,8 @@ FINISHED = {
     "ccsd": {"molecule": H5, "trial": "ccsd"},
     "ccsd as its own guide": {"molecule": H4, "trial": {"treatment": "ccsd"}},
     "partner": {"molecule": H3, "trial": "uhf", "partners": [{"molecule": {"geometry": H3_MOVED}}]},
+    "fragments": {"molecule": H4, "trial": "auto", "hamiltonian": {"local_threshold": 1e-5}},
+    "named state": {"molecule": H4, "state": {"root": 1}},
     "free projection": {"molecule": BROKEN, "trial": "uhf", "method": "free", "projection_time": 0.5},
     "back-propagation": {
         "molecule": H3,
@@ -102,7 +104,8 @@ def go_on(server, owner):
     """Finish the unfinished jobs, and give each of the others one more block. Returns how many blocks that took."""
     for job_id, job in jobs_of(owner).items():
         if job["status"] == "done":
-            ok(owner.post(f"/v1/jobs/{job_id}/extend", json={"blocks": job["blocks"] + 1}))
+            blocks = job["blocks"] // max(1, len(job["fragments"]))  # of each stream
+            ok(owner.post(f"/v1/jobs/{job_id}/extend", json={"blocks": blocks + 1}))
     return work(server, all_ended(owner))
 
 
