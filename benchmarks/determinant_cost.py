@@ -16,11 +16,10 @@ import numpy as np
 from benchmarks import peers
 from benchmarks.runs import (
     SAME_WORK,
+    Table,
     in_fresh_process,
     peak_bytes,
     pin_to_one_core,
-    print_header,
-    print_row,
     run_ours,
     step_time,
 )
@@ -70,8 +69,9 @@ def beside_ipie(folder):
     from ipie.trial_wavefunction.particle_hole import ParticleHole
 
     whole = Prepared.load(stored("casscf", folder))
-    columns = "ipie", "Phaseless", "Ratio", "Without symmetry", "Ratio", "Default sampling"
-    print_header("Determinants", *columns)
+    table = Table(
+        "list_step", "Determinants", "ipie", "Phaseless", "With symmetry", "At the default sampling"
+    )
     for count, walkers in IPIE_WALKERS.items():
         inputs = shortened(whole, count)
         listed, hamiltonian = inputs.trial, inputs.hamiltonian
@@ -87,38 +87,23 @@ def beside_ipie(folder):
             step_time(without_symmetry(inputs), 5),
             run_ours(inputs, 8).microseconds,
         )
-        print_row(
-            count,
-            f"{ipie:.0f}",
-            f"{ours:.1f}",
-            f"{ipie / ours:.0f}×",
-            f"{dense:.1f}",
-            f"{ipie / dense:.0f}×",
-            f"{default:.1f}",
-        )
+        table.add(count, *(f"{each:.0f}" for each in (ipie, dense, ours, default)))
 
 
 def sample(path, count):
     """In a process of its own, whose peak memory is then that of loading, binding and sampling."""
     pin_to_one_core()
     inputs = shortened(Prepared.load(path), count)
-    start = time.perf_counter()
     microseconds = step_time(inputs, 2, walkers=640 if count < 10**6 else 320)
     strings = len(np.unique(np.vstack([inputs.trial.alpha, inputs.trial.beta]), axis=0))
-    return (
-        count,
-        strings,
-        f"{microseconds:.0f}",
-        f"{peak_bytes() / 1e9:.2f}",
-        f"{time.perf_counter() - start:.0f}",
-    )
+    return count, strings, f"{microseconds:.0f}", f"{peak_bytes() / 1e9:.2f}"
 
 
 def up_to_a_million(folder):
     path = stored("casci", folder)
-    print_header("Determinants", "Distinct strings", "Time", "Peak memory, GB", "Seconds in all")
+    table = Table("long_list_step", "Determinants", "Distinct strings", "Phaseless", "Peak GB")
     for count in (10**4, 10**5, 10**6):
-        print_row(*in_fresh_process(sample, path, count))
+        table.add(*in_fresh_process(sample, path, count))
 
 
 def prepare_both(folder):

@@ -1,8 +1,9 @@
 """Local fragments and natural virtual orbitals, against whole molecules, PySCF's CCSD(T) and a peer.
 
-    python -m benchmarks.large_molecules [CASE ...]
+    python -m benchmarks.large_molecules [CASE ... | estimate]
 
 It runs the cases that are named, or all. A result is stored as soon as it is known, and is not computed again.
+`estimate` stores what the cost model expects of each job.
 Times are CPU times; set OMP_NUM_THREADS=1.
 """
 
@@ -15,7 +16,7 @@ from benchmarks.natural_virtuals import ETHENE
 from benchmarks.runs import in_fresh_process, peak_bytes
 from benchmarks.triples import triples
 from phaseless.spec import parse_spec
-from phaseless_engine import local_job
+from phaseless_engine import local_job, preflight
 from validation.records import Records
 
 GEOMETRIES = json.loads(Path(__file__).with_name("large_molecules_geometries.json").read_text())["geometries"]
@@ -24,22 +25,24 @@ ERROR_PER_WATER = 2.5e-4
 LOCAL = {"local_threshold": 1e-5}
 
 
-def job(geometry, hamiltonian, basis="cc-pvdz", **sampling):
+def spec_of(geometry, hamiltonian, basis="cc-pvdz", **sampling):
     spec = {
         "molecule": {"geometry": GEOMETRIES.get(geometry, geometry)},
         "basis": basis,
         "hamiltonian": hamiltonian,
     }
     trial, settings = {"kind": "auto", "treatment": "ccsd"}, {"seed": 1, **sampling}
+    return parse_spec(spec | {"trial": trial, "sampling": settings, "resources": {"threads": 1}})
+
+
+def job(*arguments, **sampling):
     preparing = [0.0]
 
     def watch(info):
         if info.status == "preparing":
             preparing[0] = info.core_seconds
 
-    info, _ = local_job.run(
-        parse_spec(spec | {"trial": trial, "sampling": settings, "resources": {"threads": 1}}), watch
-    )
+    info, _ = local_job.run(spec_of(*arguments, **sampling), watch)
     kept = {
         "energy",
         "mean_field_energy",
@@ -72,6 +75,13 @@ CASES = {
 }
 
 
+def estimate():
+    jobs = {name: spec_of(*case.args, **case.keywords) for name, case in CASES.items() if case.func is job}
+    seconds = {name: round(preflight.check(spec).size.core_seconds) for name, spec in jobs.items()}
+    Records.of("estimates").add("large_molecules", {"jobs": seconds})
+    print(seconds)
+
+
 def main(names):
     if unknown := set(names) - set(CASES):
         sys.exit(f"There is no case {min(unknown)}. The cases are {', '.join(CASES)}.")
@@ -81,4 +91,7 @@ def main(names):
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    if sys.argv[1:] == ["estimate"]:
+        estimate()
+    else:
+        main(sys.argv[1:])

@@ -13,6 +13,7 @@ from phaseless.results import Block
 from phaseless.spec import SamplingSpec
 from phaseless.statistics import analyse
 from phaseless_engine.method.stream import Stream
+from validation.records import Records
 
 #: The work that all programs are timed on: one energy and one population control per block.
 SAME_WORK = {"timestep": 0.005, "steps_per_block": 25, "walkers": 640}
@@ -70,11 +71,14 @@ def peak_bytes():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
 
 
-def print_row(*cells):
-    """One row of a Markdown table."""
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+class Table:
+    """A table of the manual that is stored cell by cell. A new row replaces the last one of its case."""
 
+    def __init__(self, name, *columns):
+        self._records, self._columns = Records.of(name), columns
 
-def print_header(*cells):
-    print_row(*cells)
-    print_row(*["---"] * len(cells))
+    def add(self, *cells, case=None):
+        """Unless `case` names it, a row goes by its first cell."""
+        row = dict(zip(self._columns, map(str, cells), strict=True))
+        self._records.add(case or str(cells[0]), {"rows": [row]})
+        print(", ".join(f"{column}: {cell}" for column, cell in row.items()), flush=True)

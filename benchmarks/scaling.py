@@ -17,7 +17,7 @@ from statistics import median
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks.runs import in_fresh_process, peak_bytes, pin_to_one_core, print_header, print_row, run_ours
+from benchmarks.runs import Table, in_fresh_process, peak_bytes, pin_to_one_core, run_ours
 from benchmarks.step import operations
 from benchmarks.systems import prepared
 from phaseless_engine import Prepared
@@ -57,26 +57,27 @@ def products_a_second(folder, threads):
 
 
 def cores(folder):
-    print_header("Work", "Two processes over one", "Two threads over one")
+    table = Table("cores", "Work", "Two streams over one", "Two threads over one")
     for name, rate in (("benzene", walker_steps_a_second), ("sgemm", products_a_second)):
         with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
             both = sum(pool.map(rate, [folder] * 2, [1, 1]))
             one, threaded = (pool.submit(rate, folder, threads).result() for threads in (1, 2))
-        print_row(name, f"{both / one:.2f}", f"{threaded / one:.2f}")
+        table.add(name, f"{both / one:.2f}", f"{threaded / one:.2f}")
 
 
 def main(phase, folder):
     if phase == "prepare":
         folder.mkdir(exist_ok=True)
-        print_header("System", "Peak GB")
+        table = Table("preparation_memory", "System", "Preparation's peak GB")
         for name in sorted({name for name, *_ in RUNS}):
-            print_row(*in_fresh_process(prepare, folder, name))
+            table.add(*in_fresh_process(prepare, folder, name))
     elif phase == "cores":
         cores(folder)
     else:
-        print_header("System", "Walkers", "M", "X", "MFlop", "µs per walker-step", "Peak GB")
-        for settings in RUNS:
-            print_row(*in_fresh_process(sample, folder, *settings))
+        columns = "Orbitals", "Fields", "MFlop in a step", "µs for each walker and step", "Peak GB"
+        table = Table("scaling", "System", "Walkers", *columns)
+        for name, walkers in RUNS:
+            table.add(*in_fresh_process(sample, folder, name, walkers), case=f"{name}/{walkers}")
 
 
 if __name__ == "__main__":

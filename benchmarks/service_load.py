@@ -27,6 +27,7 @@ import numpy as np
 import psutil
 from sqlalchemy import func, select, text
 
+from benchmarks.runs import Table
 from phaseless._work import PROTOCOL
 from phaseless_server.accounts import tokens
 from phaseless_server.base.settings import ServerSettings
@@ -224,19 +225,15 @@ def under_load(servers, people, worker_token, options):
         f"\n{options.workers} workers and {options.followers} followers for {options.seconds:g} s; "
         f"servers at {' and '.join(f'{each / options.seconds:.0%}' for each in busy)} of a core"
     )
-    print("| | count | median, ms | 95%, ms | most, ms |\n|---|---|---|---|---|")
-    for what, seconds in sorted(load.seconds.items()):
-        print(
-            f"| {what} | {len(seconds)} | "
-            + " | ".join(f"{1000 * s:.0f}" for s in np.percentile(seconds, [50, 95, 100]))
-            + " |"
-        )
     posted = Counter(load.posted_at.keys())
     print(
         f"{posted.total()} blocks posted, {stored.total()} stored, {load.received.total()} followed; "
         f"{len(failures)} failures"
     )
     assert not failures and posted == stored == load.received, failures[:3]
+    table = Table("service_load", "Request", "Median / ms", "95th percentile / ms")
+    for what, seconds in sorted(load.seconds.items()):
+        table.add(what, *(f"{1000 * each:.0f}" for each in np.percentile(seconds, [50, 95])))
 
 
 def cost_against_length(service, ada, worker, server, length):

@@ -22,7 +22,7 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks.runs import run_ours
+from benchmarks.runs import Table, run_ours
 from benchmarks.systems import SYSTEMS, prepared
 from phaseless._machine import ONE_THREAD, usable_cores
 
@@ -120,7 +120,8 @@ def main():
         set_blocks(blocks)
         engine, service = in_turns(folder)
     print(f"{options.system}: {usable_cores()} streams of {blocks} blocks")
-    print(f"bare engine {engine:.1f} s, service {service:.1f} s: {service / engine - 1:+.1%}")
+    table = Table("service_overhead", "System", "Bare engine / s", "Service / s", "More")
+    table.add(options.system, f"{engine:.0f}", f"{service:.0f}", f"{service / engine - 1:.1%}")
 
 
 if __name__ == "__main__":

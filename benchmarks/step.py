@@ -9,7 +9,7 @@ import time
 import numpy as np
 
 from benchmarks import peers
-from benchmarks.runs import SAME_WORK, pin_to_one_core, print_header, print_row, step_time
+from benchmarks.runs import SAME_WORK, Table, pin_to_one_core, step_time
 from benchmarks.systems import prepared, without_symmetry
 from phaseless_engine.chemistry import cost
 
@@ -41,20 +41,9 @@ def operations(inputs):
 def main(names):
     pin_to_one_core()
     rate = sgemm_rate()
-    print(f"sgemm: {rate / 1e9:.0f} GFlop/s\n")
-    print_header(
-        "System",
-        "M",
-        "X",
-        "ipie",
-        "trot",
-        "Phaseless",
-        "Share of sgemm",
-        "With symmetry",
-        "Over ipie",
-        "Over the faster peer",
-        "With symmetry, over ipie",
-    )
+    print(f"sgemm: {rate / 1e9:.0f} GFlop/s")
+    columns = "ipie", "trot", "Phaseless", "Over the faster peer", "Share of `sgemm`", "With symmetry"
+    table = Table("step", "System", "Orbitals", "Fields", *columns)
     for name in names:
         symmetric, (ours, theirs) = prepared(name), BLOCKS[name]
         plain = without_symmetry(symmetric)
@@ -64,17 +53,10 @@ def main(names):
         )
         dense, blocked = step_time(plain, ours), step_time(symmetric, ours)
         times = (f"{value:.3g}" if value < 1000 else f"{value:.0f}" for value in (ipie, trot, dense))
-        ratios = (f"{ratio:.1f}×" for ratio in (ipie / dense, min(ipie, trot) / dense, ipie / blocked))
+        gain = f"{min(ipie, trot) / dense:.1f}×"
         share = f"{operations(plain) / (dense * 1e-6) / rate:.0%}"
-        print_row(
-            name,
-            plain.hamiltonian.orbitals,
-            plain.hamiltonian.fields,
-            *times,
-            share,
-            f"{blocked:.3g}",
-            *ratios,
-        )
+        sizes = plain.hamiltonian.orbitals, plain.hamiltonian.fields
+        table.add(name, *sizes, *times, gain, share, f"{blocked:.3g}")
 
 
 if __name__ == "__main__":

@@ -1,13 +1,13 @@
-"""The default time step against the zero-step limit, and size consistency at the default.
+"""The default time step against the zero-step limit.
 
-python -m benchmarks.timestep [SYSTEM ... | copies]
+python -m benchmarks.timestep [SYSTEM ...]
 """
 
 import sys
 
 import numpy as np
 
-from benchmarks.runs import print_header, print_row
+from benchmarks.runs import Table
 from benchmarks.systems import SYSTEMS, diatomic, molecule, prepared
 from phaseless.results import Estimate
 from phaseless_engine import run
@@ -22,7 +22,6 @@ CASES = {
 }
 #: Multiples of the default step, and the error to reach with each.
 STEPS = {0.25: 3e-4, 1: 2.5e-4, 2: 3e-4}
-BOND = 2.07508368  # bohr, as in SYSTEMS
 
 
 def zero_step_limit(timesteps, energies):
@@ -40,26 +39,10 @@ def limit(name):
         for seed, (multiple, error) in enumerate(STEPS.items())
     ]
     zero = zero_step_limit([multiple * default for multiple in STEPS], energies)
-    print_row(name, default, *energies, zero, f"{1e3 * (energies[1].mean - zero.mean):+.2f}")
-
-
-def copies():
-    for count in (1, 4):
-        atoms = [("N", 200 * copy, 0, z) for copy in range(count) for z in (0, BOND)]
-        energy = run(prepared(molecule(atoms)), target_error=4e-4 * count, walkers=160, seed=count).energy
-        print(
-            f"{count} N2, per molecule: {Estimate(mean=energy.mean / count, error=energy.error / count)}",
-            flush=True,
-        )
-
-
-def main(names):
-    print_header(
-        "System", "Default τ", *(f"{multiple} τ" for multiple in STEPS), "Limit", "Default − limit, mEh"
-    )
-    for name in names:
-        copies() if name == "copies" else limit(name)
+    return name, default, energies[1], f"{1e3 * (energies[1].mean - zero.mean):+.2f}"
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or [*CASES, "copies"])
+    table = Table("timestep", "System", "Default step", "Energy", "Less the limit / mEh")
+    for name in sys.argv[1:] or CASES:
+        table.add(*limit(name))

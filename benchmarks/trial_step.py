@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks import peers
-from benchmarks.runs import SAME_WORK, pin_to_one_core, print_header, print_row, step_time
+from benchmarks.runs import SAME_WORK, Table, pin_to_one_core, step_time
 from benchmarks.systems import SYSTEMS, prepared
 from phaseless_engine.model.wavefunctions import NonOrthogonal
 
@@ -21,20 +21,14 @@ IPIE_WALKERS = 16  # it loops over them, so their number hardly matters
 
 
 def cisd(names):
-    print_header(
-        "System", "M", "X", "trot", "Phaseless", "With symmetry", "Over trot", "With symmetry, over trot"
-    )
+    table = Table("cisd_step", "System", "trot", "Phaseless", "With symmetry")
     for name in names or ("N2", "water trimer"):
         spec = {**SYSTEMS[name], "trial": {"kind": "cisd"}}
         symmetric = prepared(spec)
         plain = prepared(spec, symmetry=False) if symmetric.hamiltonian.field_irreps.any() else symmetric
-        theirs, ours = (
-            peers.run_trot_with_cisd(plain, 3, **{**SAME_WORK, "walkers": TROT_WALKERS}),
-            plain.hamiltonian,
-        )
+        theirs = peers.run_trot_with_cisd(plain, 3, **{**SAME_WORK, "walkers": TROT_WALKERS})
         times = theirs.microseconds, *(step_time(p, 3, walkers=TROT_WALKERS) for p in (plain, symmetric))
-        ratios = (f"{times[0] / time:.1f}×" for time in times[1:])
-        print_row(name, ours.orbitals, ours.fields, *(f"{time:.1f}" for time in times), *ratios)
+        table.add(name, *(f"{time:.0f}" for time in times))
 
 
 def random_expansion(single, count):
@@ -52,7 +46,7 @@ def noci(counts):
 
     single = prepared("O2")
     hamiltonian = single.hamiltonian
-    print_header("Determinants of O2", "ipie", "Phaseless", "Phaseless, per determinant", "Over ipie")
+    table = Table("noci_step", "Determinants", "ipie", "Phaseless")
     for count in map(int, counts or (4, 16, 64, 128)):
         trial = random_expansion(single, count)
         stacked = trial.coefficients, np.concatenate([trial.alpha, trial.beta], axis=2)
@@ -61,13 +55,7 @@ def noci(counts):
             single, 2, trial=NOCI(stacked, hamiltonian.electrons, hamiltonian.orbitals), **work
         )
         time = step_time(replace(single, trial=trial), 2)
-        print_row(
-            count,
-            f"{theirs.microseconds:.0f}",
-            f"{time:.1f}",
-            f"{time / count:.2f}",
-            f"{theirs.microseconds / time:.0f}×",
-        )
+        table.add(count, f"{theirs.microseconds:.0f}", f"{time:.0f}")
 
 
 if __name__ == "__main__":

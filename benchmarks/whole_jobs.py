@@ -7,10 +7,7 @@
 
 Each result is stored, and what is stored is not run again. Every job is a process of its own, with its kernels
 compiled beforehand, and is timed by the processor time that it takes once its imports are done.
-
-A peer's job would take hours, so its time is projected: the steps that it needs, times its measured time for a step at
-its own defaults. The steps follow from the variance of our walk with the same trial and no control variates. The peer
-is charged nothing for its preparation, its equilibration or a reliable error bar.
+`validation.timed_jobs` projects a peer's job from its step.
 """
 
 import json
@@ -31,11 +28,9 @@ from phaseless.statistics.errors import uncertainty
 from phaseless.statistics.series import Series
 from validation.records import Records
 from validation.references import dataset
+from validation.timed_jobs import HEAT_TARGET, SEEDS, TARGETS
 
 ROOT = Path(__file__).parent.parent
-TARGETS = {"N2": 3e-4, "H2O2": 3e-4, "water trimer": 1e-3, "benzene": 1e-3}
-HEAT_TARGET = 1.5e-4
-SEEDS = 3  # of the default job, whose length varies the most
 #: With the trial that ipie has, for its variance.
 SHORT_RUN = {"walkers": 32, "blocks": 200, "seed": 1}
 

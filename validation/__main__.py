@@ -7,7 +7,8 @@ from typing import Annotated
 import typer
 
 from phaseless import Client
-from validation import case, cases, page, records, running
+from validation import case, cases, records, running
+from validation.pages import accuracy
 
 app = typer.Typer(add_completion=False)
 
@@ -31,18 +32,16 @@ def run(
                 print(f"{each.name}: {outcome}", flush=True)
             else:
                 case.record(results, each.name, outcome)
-                print(page.row(each, outcome), flush=True)
+                print(accuracy.row(each, outcome), flush=True)
     raise typer.Exit(1 if unfinished else 0)
 
 
 @app.command("page")
 def write_page() -> None:
-    """Bring the tables and plots of docs/validation.md up to date with the results."""
-    from validation import plots
+    """Rewrite the generated tables and plots of the manual and the README from the stored results."""
+    from validation import pages
 
-    suite, outcomes = cases.suite(), case.load(case.RESULTS)
-    page.PATH.write_text(page.filled(page.PATH.read_text("utf-8"), suite, outcomes), "utf-8")
-    plots.draw(page.PATH.with_name("images"), suite, outcomes)
+    pages.write()
 
 
 @app.command()

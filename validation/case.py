@@ -19,9 +19,9 @@ RESULTS = Path(__file__).with_name("results.json")
 
 @dataclass(frozen=True)
 class Case:
-    """`published` is an AFQMC value with a like trial. It and `exact` are in `unit`.
+    """`published` is an AFQMC value with a like trial, or the best one for a default job.
 
-    The part of `name` before its last slash is the table that it stands in.
+    It and `exact` are in `unit`. The part of `name` before its last slash is the table that it stands in.
     """
 
     name: str
@@ -29,6 +29,7 @@ class Case:
     published: Estimate | None = None
     exact: Estimate | None = None
     unit: Unit = "hartree"
+    coupled_cluster: float | None = None  # a published CCSD(T) value
 
     def submission(self) -> dict[str, Any]:
         """The spec with its name, and a seed that follows from the name, so that none is ever picked."""

@@ -25,7 +25,7 @@ _METAL_SPACES = {"O": (6, 8), "Sc": (3, 9), "Sc+": (2, 9), "Cr": (6, 11), "ScO":
 
 
 def suite() -> list[Case]:
-    parts = _heat, _atoms, _nitrogen, _ipie, _benzene, _curves, _thermochemistry, _metals
+    parts = _heat, _atoms, _nitrogen, _ipie, _benzene, _curves, _metals
     return [*default_cases.cases(), *(case for part in parts for case in part())]
 
 
@@ -147,11 +147,6 @@ def _curves() -> Iterator[Case]:
         }
         spec = {"study": "scan", "target_error": f"{target} kcal/mol", **scan, "common": common}
         yield Case(f"curves/{name}", spec, Estimate(mean=mean, error=error), unit="kcal/mol")
-
-
-def _thermochemistry() -> Iterator[Case]:
-    for name in ("h2", "bh", "hf"):
-        yield _atomization(f"w4-11/{name}", dataset("w4_11")[name], "0.4 kcal/mol")
 
 
 def _atomization(name: str, reference: Reference, target: str) -> Case:

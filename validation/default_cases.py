@@ -8,8 +8,6 @@ from phaseless.studies.units import converted
 from validation.case import Case
 from validation.references import dataset
 
-_METAL_BASIS = {"file": "trail_needs_vdz.nw", "ecp_file": "trail_needs_ecp.nw"}
-
 
 def cases() -> Iterator[Case]:
     for name in dataset("heat"):
@@ -19,9 +17,6 @@ def cases() -> Iterator[Case]:
         yield _job("atoms", name, 5e-5, hamiltonian={"frozen_core": 1})
     for name in dataset("n2"):
         yield _job("n2", name, 1.5e-4)
-    for name, reference in dataset("metals").items():
-        if name.endswith("/vdz") and len(reference.elements) == 1:
-            yield _job("metals", name, 4e-4, basis=_METAL_BASIS, hamiltonian={"frozen_core": 0})
     for name in dataset("extensivity"):
         yield _job("extensivity", name, 4e-4, basis="sto-6g")
     yield _job("spin", "singlet NH", 1.5e-4, basis="6-31g")
@@ -33,7 +28,10 @@ def cases() -> Iterator[Case]:
 def _job(source: str, name: str, error: float, **fields: Any) -> Case:
     reference = dataset(source)[name]
     spec = {"molecule": reference.molecule, "basis": "cc-pvdz", "sampling": {"target_error": error}, **fields}
-    return Case(f"default/{source}/{name.removesuffix('/vdz')}", spec, exact=reference.values["exact"])
+    values = reference.values
+    triples = values["ccsd(t)"].mean if "ccsd(t)" in values else None
+    best = values.get("linked") or values.get("cisd")
+    return Case(f"default/{source}/{name}", spec, best, values["exact"], coupled_cluster=triples)
 
 
 def _reaction(name: str, coefficients: dict[tuple[str, str], int], basis: str) -> Case:

@@ -1,4 +1,4 @@
-"""The benchmark sets: their choice, their store and their page. The calculations themselves are too long for a test."""
+"""The benchmark sets: their choice and their store. The calculations themselves are too long for a test."""
 
 import json
 import tomllib
@@ -11,17 +11,15 @@ from tests.error_bars import assert_agrees
 from tests.manual.pages import examples
 from tests.studies.members import species
 from validation.case import Case
-from validation.sets import definitions, report, store
+from validation.sets import costs, definitions, store
 from validation.sets.__main__ import app
+from validation.sets.assembly import Assembly
 
 SETS = definitions.sets()
 
 
-def test_the_page_shows_the_stored_energies_and_the_store_holds_no_others():
-    text = report.PATH.read_text("utf-8")
-    assert report.filled(text, SETS, store.Store()) == text
-    assert all(f"<!-- cases: {name} -->" in text for name in SETS)
-    needed = {store.key_of(spec) for each in SETS.values() for spec in report.jobs(each)}
+def test_the_store_holds_only_the_sets_jobs():
+    needed = {key for each in SETS.values() for key in costs.jobs(each)}
     assert json.loads(store.PATH.read_bytes()).keys() <= needed
 
 
@@ -30,9 +28,7 @@ def test_the_sets_have_their_sizes_and_share_their_species():
     assert {f"w4-11/{name}" for name in ("be2", "b2", "c2", "bn", "of")} < {
         c.name for c in SETS["w4-11"].cases
     }
-    totals, *differences = (
-        set(map(store.key_of, report.jobs(SETS[name]))) for name in SETS if name.startswith("metal")
-    )
+    totals, *differences = (set(costs.jobs(SETS[name])) for name in SETS if name.startswith("metal"))
     assert len(totals) == 23 and set.union(*differences) == totals
 
 
@@ -72,7 +68,7 @@ def test_a_job_is_run_once_whichever_cases_need_it(monkeypatch, tmp_path):
     assert [jobs_run("small/0.74"), jobs_run(), jobs_run("--resample")] == [8, 4, 0]
     monkeypatch.setattr(store, "_commit", lambda: "another")
     assert jobs_run("small/0.75", "--resample") == 1
-    outcome = report.outcomes(small, store.Store(tmp_path / "energies.json"))["small/0.74"]
+    outcome = Assembly(small.cases[0], small.job_error).outcome(store.Store(tmp_path / "energies.json"))
     # Both methods are exact for two electrons, which leaves the fit's error of under a millihartree.
     assert_agrees(outcome.value.mean, outcome.value.error, 0.1745, allowance=1e-3)
     assert "is no set and no case" in CliRunner().invoke(app, ["run", "small/1"]).output

@@ -1,4 +1,4 @@
-"""The validation suite: its specs, its runner and its page. The calculations themselves are too long for a test."""
+"""The validation suite: its specs and its runner. The calculations themselves are too long for a test."""
 
 import json
 from dataclasses import replace
@@ -9,10 +9,9 @@ from typer.testing import CliRunner
 
 from phaseless.results import Estimate
 from tests.error_bars import assert_agrees
-from validation import case, cases, four_electrons, page, running
+from validation import case, four_electrons, records, running
 from validation.__main__ import app
 
-SUITE = cases.suite()
 HYDROGEN = case.Case(
     "small/H2",
     {
@@ -23,13 +22,6 @@ HYDROGEN = case.Case(
     },
     exact=Estimate(mean=-1.137284, error=0),
 )
-
-
-def test_the_page_shows_the_recorded_results():
-    text, outcomes = page.PATH.read_text("utf-8"), case.load(case.RESULTS)
-    assert page.filled(text, SUITE, outcomes) == text
-    assert set(outcomes) <= {each.name for each in SUITE}
-    assert all(f"<!-- cases: {each.name.rpartition('/')[0]} -->" in text for each in SUITE)
 
 
 def test_the_server_accepts_the_specs_that_are_written(client, tmp_path):
@@ -64,7 +56,5 @@ def test_a_case_is_run_once_and_found_again(client, tmp_path, seed):
     assert again.value == outcome.value and len(client.jobs(name=hydrogen.name)) == 1
 
     case.record(tmp_path / "results.json", hydrogen.name, outcome)
-    table = page.filled(
-        "<!-- cases: small -->\n<!-- end -->", [hydrogen, needy], case.load(tmp_path / "results.json")
-    )
-    assert f"| H2 ({seed}) | {outcome.value} | -1.13728 |" in table and "| needy | not run |" in table
+    assert case.load(tmp_path / "results.json") == {hydrogen.name: outcome}
+    assert records.read(tmp_path / "results.json")[hydrogen.name]["commit"] == records.commit()

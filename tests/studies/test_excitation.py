@@ -6,7 +6,6 @@ from phaseless.errors import InputError
 from phaseless.statistics.collapse import OVERLAPS
 from tests.engine.states.spectra import WATER, spectrum
 from tests.service.harness import made_up_block, ok
-from validation import excited
 
 STATES = [{"irrep": "B1"}, {"multiplicity": 3, "irrep": "B1"}, {"irrep": "A1", "root": 1}, {"irrep": "A1"}]
 
@@ -65,8 +64,3 @@ def test_other_studies_take_a_state_or_refuse_it(client):
     assert len(client.estimate(study="scan", bond=[0, 1], distances=[1.6, 1.65], **job).members) == 2
     with pytest.raises(InputError, match="cannot follow a named state"):
         client.estimate(study="gradient", **job)
-
-
-def test_the_manual_shows_the_recorded_results():
-    text = excited.PAGE.read_text("utf-8")
-    assert excited.filled(text) == text

@@ -1,4 +1,4 @@
-"""python -m validation.sets run | estimate | page"""
+"""python -m validation.sets run | estimate"""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,8 +6,9 @@ from typing import Annotated
 import typer
 
 from phaseless.errors import PhaselessError
-from validation import page
-from validation.sets import definitions, report, store
+from validation.pages import accuracy
+from validation.records import Records
+from validation.sets import costs, definitions, store
 from validation.sets.assembly import Assembly
 from validation.sets.store import Store
 
@@ -39,36 +40,26 @@ def run(
                 print(f"{case.name}: {error}", flush=True)
                 unfinished += 1
             else:
-                print(page.row(case, outcome), flush=True)
+                print(accuracy.row(case, outcome), flush=True)
     raise typer.Exit(1 if unfinished else 0)
 
 
 @app.command()
-def estimate(names: Names = None, files: Files = Path(), energies: Path = store.PATH) -> None:
-    """Estimate the core time of the jobs that are not stored yet."""
-    stored = Store(energies, files)
-    for name, chosen in _chosen(names).items():
-        left = [spec for spec in report.jobs(chosen) if stored.lacks(spec)]
+def estimate(
+    files: Files = Path(),
+    whole: Annotated[bool, typer.Option(help="The papers' whole sets, and the excited states left.")] = False,
+) -> None:
+    """Estimate the core time of every job, and store it for the manual's list of what has not run."""
+    stored, estimates = Store(files=files), Records.of("estimates")
+    for name, chosen in (costs.whole_sets() if whole else definitions.sets()).items():
         try:
-            minutes = [
-                report.estimated_seconds([spec for spec in left if spec.trial.is_sampled == sampled], stored)
-                / 60
-                for sampled in (False, True)
-            ]
+            seconds = costs.estimated_seconds(chosen, stored)
         except PhaselessError as error:
             print(f"{name}: {error}")
         else:
-            print(
-                f"{name}: {len(left)} jobs left; core-minutes unsampled {minutes[0]:.0f}, sampled {minutes[1]:.0f}"
-            )
-
-
-@app.command("page")
-def write_page() -> None:
-    """Bring the tables of docs/sets.md up to date with the stored energies."""
-    report.PATH.write_text(
-        report.filled(report.PATH.read_text("utf-8"), definitions.sets(), Store()), "utf-8"
-    )
+            total = sum(seconds.values())
+            estimates.add(name, {"core_seconds": round(total)} if whole else {"jobs": seconds})
+            print(f"{name}: {len(seconds)} jobs, {total / 60:,.0f} core-minutes in all", flush=True)
 
 
 def _chosen(names: list[str] | None) -> dict[str, definitions.Set]:
