@@ -13,9 +13,7 @@ def test_the_batch_gives_a_row_for_each_file(embedded, tmp_path, monkeypatch, ca
     shutil.copytree(ROOT / "examples", tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
     (command,) = (example for example in examples(ROOT / "docs/reference/cli.md", "sh") if "--csv" in example)
-    words = [
-        name for word in shlex.split(command)[1:] for name in (tmp_path.glob(word) if "*" in word else [word])
-    ]
+    words = shlex.split(command)[1:]
     outcome = commands_for(embedded.url, embedded.token, monkeypatch, capsys)(*words)
     assert outcome.status == 0, outcome.err
     rows = list(csv.DictReader((tmp_path / "energies.csv").read_text("utf-8").splitlines()))

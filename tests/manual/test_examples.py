@@ -13,7 +13,7 @@ from matplotlib import pyplot
 
 from phaseless import Client
 from tests.conftest import ROOT
-from tests.manual.pages import PAGES, examples
+from tests.manual.pages import PAGES, examples, name_of
 from tests.service.postgres import free_port
 
 #: What an example that shows only part of a spec is completed with.
@@ -21,9 +21,7 @@ REST_OF_SPEC = {"basis": "sto-3g", "molecule": {"file": "water.xyz"}}
 
 
 def pages_with(language):
-    return pytest.mark.parametrize(
-        "page", [page for page in PAGES if examples(page, language)], ids=lambda page: page.name
-    )
+    return pytest.mark.parametrize("page", [page for page in PAGES if examples(page, language)], ids=name_of)
 
 
 @pytest.fixture
@@ -86,7 +84,7 @@ def test_the_tutorials_commands_run(folder):
     assert (folder / "blocks.csv").read_text().count("\n") > 50
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_to_files_and_headings(page):
     for target in re.findall(r"\]\((?!https?:)([^)\s]+)\)", page.read_text("utf-8")):
         name, _, anchor = target.partition("#")

@@ -35,7 +35,7 @@ def test_the_sets_have_their_sizes_and_share_their_species():
 def test_the_manuals_recipes_are_those_of_the_sets():
     written = [
         spec
-        for text in examples(ROOT / "docs/reference/studies.md", "toml")
+        for text in examples(ROOT / "docs/how-to/basis-limit.md", "toml")
         if "method" in (spec := tomllib.loads(text))
     ]
     recipes = definitions.ATOMIZATION, definitions.BARRIER, definitions.INTERACTION

@@ -14,7 +14,7 @@ from validation.references import Reference, dataset
 
 Table = dict[str, Any]
 
-#: The recipes of docs/reference/studies.md.
+#: The recipes of docs/how-to/basis-limit.md.
 ATOMIZATION: Table = {
     "study": "basis_limit",
     "method": "ccsd(t)",
