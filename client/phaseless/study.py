@@ -74,7 +74,7 @@ class Study(Handle[StudyResult]):
         return self.refresh().plot(unit)
 
     def export(self, what: str, path: str | os.PathLike[str], format: str | None = None) -> list[Path]:
-        """Writes the "result" as JSON or CSV."""
+        """Writes the "result" as JSON or CSV, or an optimization's "geometry" as XYZ."""
         from phaseless.export import export
 
         return export(self, what, Path(path), format)

@@ -8,6 +8,8 @@ from phaseless.errors import InputError
 from phaseless.results import JobInfo, Subject
 from phaseless.spec import JobSpec
 
+_WORDS_OF_A_SPECIES = 4  # the formula, charge, multiplicity and state
+
 
 def subject_of(job: JobInfo) -> Subject:
     """The formula, charge, multiplicity, basis and trial. `str` of it is one line."""
@@ -37,9 +39,19 @@ def shared_fields(subjects: Iterable[Subject | None]) -> dict[str, Any]:
 
 
 def shared_line(subjects: Iterable[Subject | None]) -> str:
-    """Several jobs in one line, such as "H2O | O | H, charge 0, singlet | triplet | doublet, ..."."""
+    """Several jobs in one line, such as "H2O singlet | O triplet | H doublet, charge 0, cc-pvdz, trial sci"."""
     distinct = [subject.words() for subject in dict.fromkeys(subjects) if subject]
-    parts = [dict.fromkeys(filter(None, alternatives)) for alternatives in zip(*distinct, strict=True)]
+    columns = list(zip(*distinct, strict=True))
+    # What tells the species apart stays together, so that each formula is seen with its own charge and spin.
+    varying = [place for place, column in enumerate(columns[:_WORDS_OF_A_SPECIES]) if len(set(column)) > 1]
+    if varying:
+        species = tuple(" ".join(filter(None, (words[place] for place in varying))) for words in distinct)
+        columns = [
+            species if place == varying[0] else column
+            for place, column in enumerate(columns)
+            if place not in varying[1:]
+        ]
+    parts = [dict.fromkeys(filter(None, column)) for column in columns]
     return ", ".join(" | ".join(part) for part in parts if part)
 
 

@@ -90,3 +90,10 @@ def test_the_bias_stands_beside_the_error_bar():
         "-1.1372(2) hartree, bias about 0.000043" in jobs.report(running(energy=energy, bias=4.3e-5)).text()
     )
     assert "bias" not in jobs.report(running(energy=energy)).text()
+
+
+def test_the_default_trial_is_reported_with_its_reason_and_a_named_one_whole():
+    details = {"kind": "sci", "guide": "50 determinants", "active_orbitals": 23}
+    chosen = dict(jobs.report(running(trial=details | {"reason": "It is small."})).facts)
+    assert (chosen["trial"], chosen["why this trial"]) == ("sci, guide 50 determinants", "It is small.")
+    assert "active orbitals 23" in dict(jobs.report(running(trial=details)).facts)["trial"]

@@ -25,6 +25,11 @@ def test_an_optimization_steps_to_the_minimum_and_extends(client, embedded, tmp_
     study.extend(1e-8)
     assert len(study.wait().points) > len(result.points)
     assert client.estimate(molecule=result.geometry, basis="sto-3g").system.charge == 1
+    (saved,) = study.export("geometry", tmp_path / "optimized.xyz")
+    assert saved.read_text().startswith("2\ncharge=1")
+    assert client.estimate(saved, basis="sto-3g").system.charge == 1
+    with pytest.raises(InputError, match="Only an optimization"):
+        client.get(result.members[0].job).export("geometry", tmp_path / "job.xyz")
 
     study.export("result", tmp_path / "result.csv")
     rows = [row for row in csv.DictReader((tmp_path / "result.csv").open()) if row["row"] == "component"]

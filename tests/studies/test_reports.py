@@ -31,7 +31,7 @@ def atomization(references=("RHF", "UHF", None), study="reaction", repeats=1, **
 
 def test_the_report_names_each_member_and_the_mean_fields_of_the_comparison():
     text = atomization().report("hartree")
-    assert "H2O | O | H, singlet | triplet | doublet, sto-3g, trial rhf | trial uhf | trial rohf" in text
+    assert "H2O singlet | O triplet | H doublet, sto-3g, trial rhf | trial uhf | trial rohf" in text
     assert "O, triplet, sto-3g, trial uhf" in text
     assert "0.260000 hartree (from RHF and UHF)" in text
 

@@ -13,11 +13,11 @@ from phaseless.export import export as write
 def export(
     id: Id,
     what: Annotated[
-        str, typer.Argument(help="blocks, result, hamiltonian, trial, or ipie for the last two.")
+        str, typer.Argument(help="blocks, result, geometry, hamiltonian, trial, or ipie for the last two.")
     ],
     path: Annotated[Path, typer.Argument(help="The file to write; for ipie, a folder.")],
     format: Annotated[
-        str | None, typer.Option(help="csv, hdf5, json, ipie or fcidump. [default: by the file's name]")
+        str | None, typer.Option(help="csv, hdf5, json, xyz, ipie or fcidump. [default: by the file's name]")
     ] = None,
 ) -> None:
     """Write a job's data, or a study's result, for other programs, and print the names of the files.
@@ -25,6 +25,7 @@ def export(
     \b
     phaseless export ID blocks blocks.csv      (or .h5)
     phaseless export ID result result.json     (or .csv)
+    phaseless export ID geometry optimized.xyz
     phaseless export ID hamiltonian FCIDUMP    (or .h5, for ipie)
     phaseless export ID trial wavefunction.h5
     phaseless export ID ipie folder

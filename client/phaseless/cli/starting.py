@@ -55,12 +55,16 @@ def _inputs(
     unit: Annotated[str | None, Option(help="Of the geometry: angstrom or bohr.")] = None,
     trial: Annotated[str | None, Option(help="The kind of trial: hf, cisd, auto, ...")] = None,
     compare: Annotated[
-        list[str] | None, Option(metavar="METHOD", help="mp2, ccsd, ccsd(t) or fci; may be repeated.")
+        list[str] | None,
+        Option(metavar="METHOD", help="mp2, ccsd, ccsd(t), eom-ccsd or fci; may be repeated."),
     ] = None,
     basis_correction: Annotated[
         bool, Option("--basis-correction", help="Add the estimated distance to the basis limit.")
     ] = False,
-    target_error: Annotated[float | None, Option(help="In hartree.")] = None,
+    target_error: Annotated[
+        float | None,
+        Option(help="In hartree; for a derivative in its own unit, such as hartree/bohr or cm⁻¹."),
+    ] = None,
     blocks: Annotated[int | None, Option(help="Per stream, equilibration included.")] = None,
     walkers: Annotated[int | None, Option(help="Per stream.")] = None,
     seed: Annotated[int | None, Option(help="For a run that can be repeated.")] = None,

@@ -23,8 +23,6 @@ def report(job: JobInfo) -> Report:
         for key in ("streams", "timestep", "seed")
         if (value := getattr(sampling, key)) is not None
     ]
-    trial = [str(job.trial.get("kind", job.spec.trial.kind))]
-    trial += [f"{key.replace('_', ' ')} {_brief(value)}" for key, value in job.trial.items() if key != "kind"]
     facts = {
         "computed": str(subject_of(job)),
         "energy": job.energy and with_caveat(job.energy, "hartree", job.bias),
@@ -45,7 +43,8 @@ def report(job: JobInfo) -> Report:
         },
         **dict(estimators.facts(job.estimators)),
         "system": job.system and describe(job.system),
-        "trial": ", ".join(trial),
+        "trial": _describe_trial(job),
+        "why this trial": job.trial.get("reason"),
         "sampling": ", ".join(settings) if job.blocks else None,
         "core time": duration(job.core_seconds) if job.core_seconds else None,
     }
@@ -213,6 +212,13 @@ def _fraction(job: JobInfo) -> float | None:
 
 def _streams(job: JobInfo) -> int:
     return (job.spec.sampling.streams or 1) * (len(job.fragments) or 1)
+
+
+def _describe_trial(job: JobInfo) -> str:
+    """A trial that the user named is shown whole. The default's other details stay in the result."""
+    shown = job.trial.keys() - {"kind"} if "reason" not in job.trial else {"reference", "guide"}
+    details = [f"{key.replace('_', ' ')} {_brief(value)}" for key, value in job.trial.items() if key in shown]
+    return ", ".join([str(job.trial.get("kind", job.spec.trial.kind)), *details])
 
 
 def _basis_correction(job: JobInfo) -> str | None:

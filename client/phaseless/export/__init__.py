@@ -1,4 +1,4 @@
-"""A job's blocks, result, Hamiltonian and trial, as files for other programs."""
+"""A job's blocks, result, Hamiltonian and trial, and an optimized geometry, as files for other programs."""
 
 import tempfile
 import warnings
@@ -42,6 +42,18 @@ def _convert(job: _Preparable, **targets: Path) -> None:
             warnings.warn(warning, stacklevel=1)
 
 
+def _geometry(work: _Work, path: Path) -> None:
+    found = work.refresh()
+    if not isinstance(found, StudyInfo) or found.geometry is None:
+        raise InputError("Only an optimization has a geometry to export.", "what")
+    if found.coordinates is None:
+        warnings.warn("The optimization has not converged; this is its latest geometry.", stacklevel=1)
+    # The text states any charge and multiplicity first, and XYZ has its comment line for those.
+    lines, count = found.geometry.splitlines(), len(found.atoms)
+    comment = " ".join(line.replace(" ", "=") for line in lines[:-count])
+    path.write_text("\n".join([str(count), comment, *lines[-count:], ""]), encoding="utf-8")
+
+
 _HDF5 = (".h5", ".hdf5")
 #: The first format of each is its default.
 _FORMATS: Mapping[str, Mapping[str, _Format]] = {
@@ -58,18 +70,19 @@ _FORMATS: Mapping[str, Mapping[str, _Format]] = {
         "fcidump": _Format(("fcidump", "intdump"), lambda job, path: _convert(job, fcidump=path)),
     },
     "trial": {"ipie": _Format(_HDF5, lambda job, path: _convert(job, trial=path))},
+    "geometry": {"xyz": _Format((".xyz",), _geometry)},
 }
 _IPIE_FOLDER = {"hamiltonian": "hamiltonian.h5", "trial": "wavefunction.h5"}
 
 
 def export(work: _Work, what: str, path: Path, format: str | None = None) -> list[Path]:
-    """Writes "blocks", "result", "hamiltonian" or "trial" to a file, or the last two ("ipie") into a folder.
+    """Writes "blocks", "result", "geometry", "hamiltonian" or "trial" to a file, or the last two ("ipie") to a folder.
 
     Without a `format`, the file's name decides. A file is replaced only once the new one is whole.
     """
     if what not in (*_FORMATS, "ipie"):
         raise InputError(f"must be one of {', '.join(_FORMATS)} or ipie, not {quote(what)}", "what")
-    if what != "result" and not hasattr(work, "blocks"):
+    if what not in ("result", "geometry") and not hasattr(work, "blocks"):
         raise InputError(f"A study has only a result; export the {what} of one of its jobs.", "what")
     write: _Writer
     if what == "ipie":
