@@ -186,3 +186,11 @@ def test_an_exact_trial_has_no_error(energy):
     analysis = analyse(blocks(np.full(60, energy), controls=np.zeros(60)))
     assert (analysis.energy.mean, analysis.energy.error) == (energy, 0)
     assert analysis.reached(1e-9)
+
+
+@pytest.mark.parametrize(("count", "stops"), [(80, False), (400, True)])
+def test_a_short_run_that_only_just_meets_its_target_goes_on(count, stops):
+    analysis = analyse(blocks(np.resize([1.0, -1.0, -1.0, 1.0], count)))
+    assert analysis.energy.reliable
+    assert analysis.reached(1.05 * analysis.energy.error) == stops
+    assert analysis.reached(2 * analysis.energy.error)

@@ -28,6 +28,9 @@ FEWEST_SAMPLES = 50
 # An error bar's own uncertainty grows with the lags of autocovariance that it sums: about 2.5 correlation times of a
 # raw series, and 1.5 of them once control variates have whitened it. So that series needs this share of the blocks.
 _WHITENED = 1.5 / 2.5
+# Where the guide is its own bra, a short run that only just meets its target has most likely been lucky: it has met
+# no deep excursion, and is too high. With fewer samples than this, its error must lie further below the target.
+_SAMPLES_FOR_THE_TARGET = 3 * FEWEST_SAMPLES
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,8 @@ class Analysis:
     difference: Estimate | None = None
     #: Why the walk has no energy to give, and must end.
     failure: str | None = None
+    #: The share of its target that the error must come down to before the walk may stop.
+    share_of_target: float = 1.0
 
     @property
     def targeted(self) -> Estimate | None:
@@ -66,7 +71,8 @@ class Analysis:
         if self.hopeless or self.incomplete:
             return self.hopeless
         reliable = all(each.reliable for each in (self.energy, self.difference) if each)
-        return self.targeted is not None and reliable and self.targeted.error <= target_error
+        wanted = self.share_of_target * target_error
+        return self.targeted is not None and reliable and self.targeted.error <= wanted
 
 
 def analyse(blocks: Iterable[Block], spec: JobSpec | None = None) -> Analysis:
@@ -100,7 +106,8 @@ def _analyse_walk(ordered: list[Block], spec: JobSpec | None, is_difference: boo
     if is_difference:
         corrected = partners.better_series(corrected, uncorrected, raw)
     error, correlation_time, reblocking, own_time = uncertainty(corrected, raw.correlation_time)
-    skew = allowance_for_skew(uncorrected, raw.correlation_time, sums.holds(ordered[-1], sums.MAIN))
+    has_bra = sums.holds(ordered[-1], sums.MAIN)
+    skew = allowance_for_skew(uncorrected, raw.correlation_time, has_bra)
     if is_difference:
         error = partners.widened(error)
     else:
@@ -137,6 +144,7 @@ def _analyse_walk(ordered: list[Block], spec: JobSpec | None, is_difference: boo
         safeguards=_count_safeguards(ordered),
         warnings=doubts + diagnostics.mixed_spin(ordered[0]) + warnings + about_bias + notes + missing,
         incomplete=bool(missing),
+        share_of_target=1.0 if has_bra else math.sqrt(min(1, samples / _SAMPLES_FOR_THE_TARGET)),
     )
 
 
