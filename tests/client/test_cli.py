@@ -153,3 +153,16 @@ def test_a_command_whose_extra_is_missing_says_which(command, extra, monkeypatch
 def test_the_thin_client_submits_and_the_help_imports_next_to_nothing(phaseless, h2):
     assert phaseless("show", run_without(f"{EXTRAS} numpy", "submit", *h2).stdout.strip()).status == 0
     assert "serve" in run_without(f"{EXTRAS} numpy pydantic httpx", "--help").stdout
+
+
+def test_a_study_takes_its_target_with_a_unit_and_a_job_in_hartree(phaseless, h2):
+    scan = ("--set", "study=scan", "--set", "bond=[0, 1]", "--set", "distances=[0.7, 0.8]")
+    study = phaseless("submit", *h2, *scan, "--target-error", "0.1 eV", "--json").json
+    assert study["target_error"] == pytest.approx(0.1 / 27.211386)
+    extended = phaseless("extend", study["id"], "--target-error", "0.01 eV", "--json").json
+    assert extended["target_error"] == pytest.approx(0.01 / 27.211386)
+
+    job_id = phaseless("submit", *h2, "--target-error", "1e-2").out.strip()
+    for arguments in (("extend", job_id), ("submit", *h2)):
+        refused = phaseless(*arguments, "--target-error", "0.1 eV")
+        assert refused.status == 2 and "target_error" in refused.err

@@ -27,7 +27,7 @@ def origin(records: Iterable[Record]) -> str:
         return ""
     sources = [
         f"{words} {', '.join(sorted(commits))}"
-        for words, published in (("commit", False), ("from the manual at", True))
+        for words, published in (("commit", False), ("published at commit", True))
         if (commits := {each["commit"] for each in listed if each.get("published", False) == published})
     ]
     processors = sorted(

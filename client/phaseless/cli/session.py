@@ -39,10 +39,24 @@ Csv = Annotated[
 Id = Annotated[str, typer.Argument(metavar="ID", help="The id of a job or a study, or its first characters.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else, on stdout.")]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress.")]
+TargetError = Annotated[
+    str | None,
+    typer.Option(
+        metavar="ERROR",
+        help='In hartree, or a derivative\'s own unit. A study of energies also takes a unit, as in "0.1 kcal/mol".',
+    ),
+]
 Workers = Annotated[
     int | None,
     typer.Option(min=1, help="With no server named: how many workers to start. [default: all cores]"),
 ]
+
+
+def number_or_text(target_error: str | None) -> float | str | None:
+    try:
+        return None if target_error is None else float(target_error)
+    except ValueError:
+        return target_error
 
 
 @contextmanager

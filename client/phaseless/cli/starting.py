@@ -15,6 +15,7 @@ from phaseless.cli.session import (
     AsJson,
     Csv,
     Quiet,
+    TargetError,
     Workers,
     connect,
     emit,
@@ -23,6 +24,7 @@ from phaseless.cli.session import (
     follow_all,
     note,
     note_if_idle,
+    number_or_text,
 )
 from phaseless.display import jobs, studies
 from phaseless.display.report import printable
@@ -61,10 +63,7 @@ def _inputs(
     basis_correction: Annotated[
         bool, Option("--basis-correction", help="Add the estimated distance to the basis limit.")
     ] = False,
-    target_error: Annotated[
-        float | None,
-        Option(help="In hartree; for a derivative in its own unit, such as hartree/bohr or cm⁻¹."),
-    ] = None,
+    target_error: TargetError = None,
     blocks: Annotated[int | None, Option(help="Per stream, equilibration included.")] = None,
     walkers: Annotated[int | None, Option(help="Per stream.")] = None,
     seed: Annotated[int | None, Option(help="For a run that can be repeated.")] = None,
@@ -85,7 +84,7 @@ def _inputs(
         "trial": trial,
         "compare": compare or None,
         "basis_correction": basis_correction or None,
-        "target_error": target_error,
+        "target_error": number_or_text(target_error),
         "blocks": blocks,
         "walkers": walkers,
         "seed": seed,

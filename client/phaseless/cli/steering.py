@@ -10,6 +10,7 @@ from phaseless.cli.session import (
     Csv,
     Id,
     Quiet,
+    TargetError,
     Workers,
     connect,
     emit,
@@ -17,6 +18,7 @@ from phaseless.cli.session import (
     follow_all,
     note,
     note_if_idle,
+    number_or_text,
 )
 from phaseless.errors import InputError
 from phaseless.job import Job
@@ -48,7 +50,7 @@ def cancel(id: Id, as_json: AsJson = False) -> None:
 
 def extend(
     id: Id,
-    target_error: Annotated[float | None, typer.Option(help="In hartree.")] = None,
+    target_error: TargetError = None,
     blocks: Annotated[int | None, typer.Option(help="The new total per stream.")] = None,
     max_core_hours: Annotated[float | None, typer.Option(help="The new total budget.")] = None,
     watch: Watch = False,
@@ -56,11 +58,13 @@ def extend(
 ) -> None:
     """Go on from the checkpoints to new limits. With none, what was cancelled goes on to its old ones."""
     with connect(None if watch else 0) as client:
-        work = client.get(id)
+        work, target = client.get(id), number_or_text(target_error)
         if isinstance(work, Job):
-            work.extend(target_error, blocks=blocks, max_core_hours=max_core_hours)
+            if isinstance(target, str):
+                raise InputError("must be a number, in hartree", "target_error")
+            work.extend(target, blocks=blocks, max_core_hours=max_core_hours)
         elif blocks is None and max_core_hours is None:
-            work.extend(target_error)
+            work.extend(target)
         else:
             raise InputError("A study is extended by --target-error alone.")
         _going_on(work, watch=watch, as_json=as_json)
