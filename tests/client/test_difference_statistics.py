@@ -22,10 +22,10 @@ def difference_of(rng, noise, controls=None):
 def test_the_error_bar_is_near_that_of_the_noise_with_a_deep_excursion_or_without(seed):
     rng = np.random.default_rng(seed)
     noise = rng.normal(size=2000)
-    assert 0.95 < difference_of(rng, noise).error * np.sqrt(2000) < 1.6
+    assert 0.85 < difference_of(rng, noise).error * np.sqrt(2000) < 1.4
     # This one block moves the mean by 1. Widened as a total energy's is, the error bar would be 2.
     noise[1500] = -2000
-    assert 1 < difference_of(rng, noise).error < 1.3
+    assert 0.9 < difference_of(rng, noise).error < 1.15
 
 
 @pytest.mark.stochastic

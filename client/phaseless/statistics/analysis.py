@@ -108,9 +108,9 @@ def _analyse_walk(ordered: list[Block], spec: JobSpec | None, is_difference: boo
     error, correlation_time, reblocking, own_time = uncertainty(corrected, raw.correlation_time)
     has_bra = sums.holds(ordered[-1], sums.MAIN)
     skew = allowance_for_skew(uncorrected, raw.correlation_time, has_bra)
-    if is_difference:
-        error = partners.widened(error)
-    else:
+    # A difference's tail is so much heavier that the allowances would triple the variance of just those runs whose
+    # error bar is wide enough already, and do nothing for the others.
+    if not is_difference:
         error = math.hypot(error, allowance_for_excursions(corrected, correlation_time), skew)
     memory = raw.correlation_time * (1 if corrected is uncorrected else _WHITENED)
     samples = len(corrected) / max(own_time, memory)

@@ -16,8 +16,6 @@ _ENERGY_AND_WEIGHT, _CONTROLS = "energy_and_weight", "controls"
 
 # The control variates of a difference have a heavy tail of their own, so a small gain from them is not to be trusted.
 _WORTHWHILE = 0.7
-# Runs that have met no deep excursion have too small an error bar. This makes two error bars cover 95% of runs.
-_WIDENING = 1.15
 
 
 def joined(own: Block, partners: Sequence[Block]) -> Block:
@@ -67,15 +65,6 @@ def better_series(corrected: Series, uncorrected: Series, raw: Uncertainty) -> S
     """A difference with its control variates subtracted only if that clearly lowers its error."""
     is_better = uncertainty(corrected, raw.correlation_time).error < _WORTHWHILE * raw.error
     return corrected if is_better else uncorrected
-
-
-def widened(error: float) -> float:
-    """The error bar of a difference.
-
-    A total energy's is widened by its deepest excursion. A difference's tail is so much heavier that this would triple
-    the variance of just those runs whose error bar is wide enough already, and do nothing for the others.
-    """
-    return _WIDENING * error
 
 
 def _of_partner(block: Block, index: int) -> Block:
