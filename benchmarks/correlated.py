@@ -186,11 +186,11 @@ CASES: dict[str, Callable[[], Result]] = {
 }
 
 
-def main(benchmark: str, cases: dict[str, Callable[[], Result]], names: list[str]) -> None:
-    records = Records.of(benchmark)
-    for name in names or cases:
-        print(name, json.dumps(records.run(name, cases[name])), flush=True)
+def main(names: list[str]) -> None:
+    records = Records.of("correlated")
+    for name in names or CASES:
+        print(name, json.dumps(records.run(name, CASES[name])), flush=True)
 
 
 if __name__ == "__main__":
-    main("correlated", CASES, sys.argv[1:])
+    main(sys.argv[1:])

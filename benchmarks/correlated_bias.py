@@ -1,9 +1,5 @@
-"""What the shared comb and the finite step do to a result: python -m benchmarks.correlated_bias [CASE ...]
+"""What the shared comb and the finite step do to a result: python -m benchmarks.correlated_bias"""
 
-It runs and stores its cases as `benchmarks.correlated` does.
-"""
-
-import sys
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -13,8 +9,10 @@ import numpy as np
 from pyscf import cc, gto, scf
 from pyscf.data import elements
 
-from benchmarks.correlated import Result, main, study
+from benchmarks.correlated import Result, study
+from benchmarks.runs import Table
 from phaseless.geometry.elements import BOHR
+from phaseless.results import Estimate
 from phaseless.spec import parse_spec
 from phaseless.studies import units
 from phaseless_engine import prepare, run
@@ -48,8 +46,10 @@ def against_independent_walks(own: str, others: dict[str, dict[str, Any]], block
             walk(2 * number + 1, {"geometry": own}, other),
         )
         found[name] = {
-            "correlated": [1e3 * paired.mean, 1e3 * paired.error],
-            "independent": [1e3 * (here.mean - there.mean), 1e3 * np.hypot(here.error, there.error)],
+            "correlated": Estimate(mean=1e3 * paired.mean, error=1e3 * paired.error),
+            "independent": Estimate(
+                mean=1e3 * (here.mean - there.mean), error=1e3 * np.hypot(here.error, there.error)
+            ),
             "full CI": 1e3 * (exact_here - exact_there),
         }
     return found
@@ -100,22 +100,34 @@ def finite_steps(first: str, second: str, length: float, frozen: int) -> Result:
     }
 
 
-CASES: dict[str, Callable[[], Result]] = {
-    "step-LiH": partial(finite_steps, "Li", "H", 1.61, frozen=0),
-    "step-HF": partial(finite_steps, "H", "F", 0.92, frozen=1),
-    "step-N2": partial(finite_steps, "N", "N", 1.119, frozen=2),
-    "comb-H4": partial(
-        against_independent_walks,
-        CHAIN.format(0.9),
-        {
-            "an atom moved by 0.2 Å": {"geometry": CHAIN.format(1.1)},
-            "ionization": {"geometry": CHAIN.format(0.9), "charge": 1},
-            "spin gap": {"geometry": CHAIN.format(0.9), "multiplicity": 3},
-        },
-        2000,
-    ),
-}
+def main() -> None:
+    table = Table(
+        "finite_step",
+        "Molecule",
+        "Gradient / mEh/bohr",
+        "Frequency / cm⁻¹",
+        "Dipole / a.u.",
+        "Polarizability",
+    )
+    for name, diatomic in {
+        "LiH": ("Li", "H", 1.61, 0),
+        "HF": ("H", "F", 0.92, 1),
+        "N2": ("N", "N", 1.119, 2),
+    }.items():
+        found = finite_steps(*diatomic)
+        gradient, frequency, dipole, polarizability = (ours - limit for ours, limit in found.values())
+        share = polarizability / found["polarizability"][1]
+        table.add(name, f"{1e3 * gradient:+.4f}", f"{frequency:+.1f}", f"{dipole:+.0e}", f"{share:+.2%}")
+
+    partners = {
+        "Has one atom moved by 0.2 Å": {"geometry": CHAIN.format(1.1)},
+        "Is the cation": {"geometry": CHAIN.format(0.9), "charge": 1},
+        "Is the triplet": {"geometry": CHAIN.format(0.9), "multiplicity": 3},
+    }
+    table = Table("shared_comb", "The partner", "Correlated", "Two independent walks", "Full CI")
+    for name, found in against_independent_walks(CHAIN.format(0.9), partners, 2000).items():
+        table.add(name, found["correlated"], found["independent"], f"{found['full CI']:.3f}")
 
 
 if __name__ == "__main__":
-    main("correlated_bias", CASES, sys.argv[1:])
+    main()

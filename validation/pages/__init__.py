@@ -22,6 +22,7 @@ _WRITERS: dict[str, Callable[..., str]] = {
     "curves": accuracy.curves,
     "bias": accuracy.bias,
     "derivatives": derivatives.derivatives,
+    "scatter": derivatives.scatter,
     "truncation": large_molecules.truncation,
     "large-jobs": large_molecules.jobs,
     "clusters": large_molecules.clusters,

@@ -28,6 +28,21 @@ def derivatives(stored: Stored) -> str:
     return table(lines) + origin(results[name] for name in CASES)
 
 
+def scatter(stored: Stored) -> str:
+    results = stored.benchmark("correlated")
+    cases = {name: results[f"scatter-{name.lower()}"] for name in ("Gradient", "Interaction")}
+    lines = [
+        {
+            "Quantity": name,
+            "Scatter over the RMS error bar": f"{result['over the root-mean-square error bar']:.2f}",
+            "Runs beyond one error bar": str(result["beyond one and two error bars"][0]),
+            "Beyond two": str(result["beyond one and two error bars"][1]),
+        }
+        for name, result in cases.items()
+    ]
+    return table(lines) + origin(cases.values())
+
+
 def _rows(name: str, results: Mapping[str, Record]) -> Iterator[tuple[str, str, str, str]]:
     result, molecule = results[name], name.rpartition("-")[2]
     seconds = f"{result.get('seconds', 0):.0f}"
