@@ -45,7 +45,8 @@ def test_an_optimization_steps_to_the_minimum_and_extends(client, embedded, tmp_
 @pytest.mark.stochastic
 def test_a_gradient_agrees_with_full_ci_and_has_a_page(client, embedded, seed):
     molecule = "H 0 0 0; H 0 0 0.9; H 0 0 2.3; H 0 0 3.2"
-    result = client.submit(study="gradient", molecule=molecule, target_error=2e-3, seed=seed, **SMALL).wait()
+    fields = SMALL | {"walkers": 128}  # with 16, one walker can carry the shortest run many error bars away
+    result = client.submit(study="gradient", molecule=molecule, target_error=2e-3, seed=seed, **fields).wait()
     gradient = result.gradient
     assert_agrees(gradient.mean, gradient.error, gradient.compare["fci"], allowance=3e-4)
     assert 0 < gradient.error[0][2] <= 2e-3 < abs(gradient.mean[0][2] - gradient.mean_field[0][2]) / 5

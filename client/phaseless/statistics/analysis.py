@@ -59,7 +59,7 @@ class Analysis:
     #: Why the walk has no energy to give, and must end.
     failure: str | None = None
     #: The share of its target that the error must come down to before the walk may stop.
-    share_of_target: float = 1.0
+    _share_of_target: float = field(default=1.0, repr=False)
 
     @property
     def targeted(self) -> Estimate | None:
@@ -71,7 +71,7 @@ class Analysis:
         if self.hopeless or self.incomplete:
             return self.hopeless
         reliable = all(each.reliable for each in (self.energy, self.difference) if each)
-        wanted = self.share_of_target * target_error
+        wanted = self._share_of_target * target_error
         return self.targeted is not None and reliable and self.targeted.error <= wanted
 
 
@@ -144,7 +144,7 @@ def _analyse_walk(ordered: list[Block], spec: JobSpec | None, is_difference: boo
         safeguards=_count_safeguards(ordered),
         warnings=doubts + diagnostics.mixed_spin(ordered[0]) + warnings + about_bias + notes + missing,
         incomplete=bool(missing),
-        share_of_target=1.0 if has_bra else math.sqrt(min(1, samples / _SAMPLES_FOR_THE_TARGET)),
+        _share_of_target=1.0 if has_bra else math.sqrt(min(1, samples / _SAMPLES_FOR_THE_TARGET)),
     )
 
 

@@ -104,7 +104,7 @@ def _outline(value: Any, arrays: dict[str, Any]) -> Any:
         return {"record": type(value).__name__, "fields": fields}
     if isinstance(value, tuple):
         return {"tuple": [_outline(each, arrays) for each in value]}
-    return {"plain": value}
+    return {"plain": value.item() if isinstance(value, np.generic) else value}
 
 
 def _fields(record: Any) -> dict[str, Any]:

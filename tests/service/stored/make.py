@@ -68,7 +68,8 @@ FINISHED = {
 }
 
 # These name no trial. ⟨S²⟩ tells whether the walk starts from a pure spin state, whatever its random fields.
-UNFINISHED = {"molecule": BROKEN, "estimators": ["spin_squared"]}
+# In a minimal basis their trial would be exact, and rounding would decide the order of the walkers in a comb.
+UNFINISHED = {"molecule": BROKEN, "basis": "6-31g", "estimators": ["spin_squared"]}
 HALF_SAMPLED_BLOCKS = 2  # still in the warm-up
 STUDY = {"study": "scan", "bond": [0, 1], "distances": [1.7, 1.8], "seed": 1}
 
