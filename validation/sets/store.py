@@ -9,6 +9,7 @@ from typing import Any
 from phaseless.results import JobInfo
 from phaseless.spec import JobSpec
 from phaseless_engine import local_job
+from validation.records import Records
 
 PATH = Path(__file__).with_name("energies.json")
 
@@ -29,8 +30,8 @@ class Store:
     """`files` is the folder of the basis and ECP files that specs name."""
 
     def __init__(self, path: Path = PATH, files: Path = Path()) -> None:
-        self._path, self._files = path, files
-        self._entries, self._commit = self._read(), _commit()
+        self._records, self._files = Records(path), files
+        self._entries, self._commit = self._records.read(), _commit()
 
     def find(self, spec: JobSpec) -> JobInfo | None:
         if (entry := self._entries.get(key_of(spec))) is None:
@@ -59,20 +60,8 @@ class Store:
         entry = job.model_dump(mode="json", include=_KEPT, exclude_defaults=True)
         entry |= {"core_seconds": round(job.core_seconds, 1), "commit": self._commit}
         entry["trial"] = {key: job.trial[key] for key in ("kind", "reference") if key in job.trial}
-        # Another process may have added to the file meanwhile.
-        self._entries = self._read() | {key_of(spec): {"name": spec.name, **entry}}
-        lines = (
-            f'"{key}": {json.dumps(entry, ensure_ascii=False)}'
-            for key, entry in sorted(self._entries.items())
-        )
-        self._path.with_suffix(".new").write_text("{\n" + ",\n".join(lines) + "\n}\n", "utf-8")
-        self._path.with_suffix(".new").replace(self._path)
-
-    def _read(self) -> dict[str, dict[str, Any]]:
-        entries: dict[str, dict[str, Any]] = (
-            json.loads(self._path.read_bytes()) if self._path.exists() else {}
-        )
-        return entries
+        self._records.merge({key_of(spec): {"name": spec.name, **entry}})
+        self._entries = self._records.read()  # Another process may have added to the file meanwhile.
 
 
 def _commit() -> str:
